@@ -1,0 +1,1 @@
+"""The commands. Each module parses its options, calls a stage and prints."""

@@ -1,0 +1,1 @@
+"""CFO and Doppler estimators: arrays in, estimate out."""

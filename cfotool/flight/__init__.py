@@ -1,0 +1,1 @@
+"""Tracks, geodesy, grids and site location."""

@@ -1,0 +1,1 @@
+"""Simulated scenes, and the Monte Carlo experiments."""

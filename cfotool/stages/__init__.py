@@ -1,0 +1,1 @@
+"""The stages and their runner: the only layer that joins the rest."""
