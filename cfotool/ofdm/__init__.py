@@ -1,0 +1,1 @@
+"""Any OFDM signal with a cyclic prefix, measured without pilots."""
