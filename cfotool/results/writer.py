@@ -1,0 +1,191 @@
+"""Writing a results file: streamed into a draft, which then replaces the target."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cfotool.arrays import Rows
+from cfotool.errors import InputError
+from cfotool.results.atomic import atomic_path, writing
+from cfotool.results.header import FORMAT_VERSION, Header, survives
+from cfotool.results.store import PROGRAM, Results, is_results
+from cfotool.results.table import Column, Table
+from cfotool.settings.loader import to_stored
+
+_HELD_BYTES = 1 << 22  # of one table; a smaller table is written once, without chunks
+_CHUNK_BYTES = 1 << 17
+
+
+def check_output(target: Path) -> None:
+    """Refuse to replace a file that holds anything but cfotool's results."""
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Name a file with -o, such as {target / 'r.h5'}.")
+    if target.exists() and not (target.is_file() and is_results(target)):
+        raise InputError(
+            f"{target} exists and is not a cfotool results file, so it is left alone."
+            " Choose another name with -o."
+        )
+
+
+@contextmanager
+def write_results(target: Path, header: Header, source: Results | None = None) -> Iterator[Writer]:
+    """Write the output of the last stage in `header`.
+
+    The tables of `source` that the stage neither writes nor makes stale are carried over.
+    """
+    check_output(target)
+    with atomic_path(target) as draft, _Draft(draft, target) as stream:
+        with h5py.File(stream, "w", rdcc_nbytes=0) as file:
+            writer = Writer(file, stream, header)
+            yield writer
+            writer.finish(source, target)
+        stream.check()
+
+
+class _Draft(io.FileIO):
+    """Keeps a failed write from HDF5, which cannot close a file after one and may crash."""
+
+    def __init__(self, path: Path, target: Path) -> None:
+        super().__init__(path, "r+")
+        self._target = target
+        self._failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self._failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._failure = error.with_traceback(None)
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = error.with_traceback(None)
+            return 0
+
+    def check(self) -> None:
+        if self._failure:
+            with writing(self._target):
+                raise self._failure
+
+
+class Writer:
+    """Collects a stage's tables and warnings."""
+
+    def __init__(self, file: h5py.File, stream: _Draft, header: Header) -> None:
+        self.header = header
+        self._file, self._stream = file, stream
+        self._held: dict[str, tuple[Table, list[Rows]]] = {}
+
+    def append(self, table: Table, rows: Rows, stage: str | None = None) -> None:
+        """Add rows, which must not change afterwards. With no rows, the table is still made."""
+        if table.name not in self._held:
+            self.group(table.name, table.description, stage)
+            self._held[table.name] = (table, [])
+        parts = self._held[table.name][1]
+        parts.append(rows)
+        if sum(part.nbytes for part in parts) >= _HELD_BYTES:
+            self._flush(table, parts, last=False)
+
+    def group(self, name: str, description: str, stage: str | None = None) -> h5py.Group:
+        """A new group at the root, for attributes or for output that is not a table."""
+        if name not in self._file:
+            group = self._file.create_group(name)
+            group.attrs.update(description=description, stage=stage or self.header.stages[-1])
+        return self._file[name]
+
+    def warn(self, message: str, stage: str | None = None) -> None:
+        """Keep a warning in the file, once."""
+        if all(message != known for _, known in self.header.warnings):
+            note = (stage or self.header.stages[-1], message)
+            self.header = replace(self.header, warnings=(*self.header.warnings, note))
+
+    def finish(self, source: Results | None, target: Path) -> None:
+        for table, parts in self._held.values():
+            self._flush(table, parts, last=True)
+        _write_header(self._file, self.header, target)
+        for name, group in source.file.items() if source else ():
+            stage = group.attrs.get("stage")
+            stale = stage is not None and not survives(stage, self.header.stages[-1])
+            if name not in self._file and not stale:
+                try:
+                    self._file.copy(group, name)
+                finally:
+                    self._stream.check()
+
+    def _flush(self, table: Table, parts: list[Rows], last: bool) -> None:
+        if not parts:
+            return
+        rows = parts[0] if len(parts) == 1 else table.join(parts)
+        parts.clear()
+        group = self._file[table.name]
+        try:
+            for column in table.columns:
+                values = np.ascontiguousarray(rows[column.name])
+                if column.name in group:
+                    dataset = group[column.name]
+                    dataset.resize(len(dataset) + len(values), axis=0)
+                    dataset[len(dataset) - len(values) :] = values
+                else:
+                    self._create(group, column, values, growing=not last)
+        finally:
+            self._stream.check()
+
+    def _create(self, group: h5py.Group, column: Column, values: Rows, growing: bool) -> None:
+        layout = {}
+        if growing:
+            chunk_rows = max(_CHUNK_BYTES // values[:1].nbytes, 1)
+            layout = {"maxshape": (None, *column.shape), "chunks": (chunk_rows, *column.shape)}
+        dataset = group.create_dataset(column.name, data=values, **layout)
+        # What precedes estimate knows no calibration.
+        calibrated = column.units == "dBFS" and not survives(group.attrs["stage"], "estimate")
+        units = self.header.level_units if calibrated else column.units
+        dataset.attrs.update(units=units, description=column.description)
+
+
+def _text(value: object) -> str:
+    """File names may hold bytes that are not UTF-8, which HDF5 would refuse."""
+    return str(value).encode(errors="backslashreplace").decode().replace("\0", " ")
+
+
+def _write_header(file: h5py.File, header: Header, target: Path) -> None:
+    file.attrs.update(
+        program=PROGRAM,
+        format_version=FORMAT_VERSION,
+        version=header.version,
+        stages=" ".join(header.stages),
+        settings=json.dumps(to_stored(header.settings)),
+    )
+    if capture := header.capture:
+        relative = capture.path
+        with suppress(ValueError):  # on another drive
+            relative = Path(os.path.relpath(capture.path, target.resolve().parent))
+        file.attrs.update(
+            capture_path=_text(capture.path),
+            capture_relative_path=_text(relative.as_posix()),
+            capture_fingerprint=capture.fingerprint,
+            capture_stamp=capture.stamp,
+            sample_rate_hz=capture.sample_rate_hz,
+            n_samples=capture.n_samples,
+            n_channels=capture.n_channels,
+            start_utc=capture.start_utc.isoformat() if capture.start_utc else "",
+        )
+    group = file.create_group("warnings")
+    group.attrs["description"] = "A row for each thing that the user should know"
+    columns = {"stage": "The stage that gave the warning", "message": "The warning"}
+    for index, (name, description) in enumerate(columns.items()):
+        texts = np.array([_text(note[index]) for note in header.warnings], h5py.string_dtype())
+        group.create_dataset(name, data=texts).attrs.update(units="", description=description)
