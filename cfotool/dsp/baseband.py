@@ -1,0 +1,120 @@
+"""Tune and resample any span of a recording, by overlap-save in tiles of fixed position."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
+from cfotool.dsp.phasors import phasor
+
+Read = Callable[[int, int], ComplexArray]  # (start, count) -> shape (antennas, count)
+
+TILE_SAMPLES = 2048
+GUARD_SAMPLES = 64  # at each end of a tile; the filter's response has died away within them
+ROLL_OFF = 6 / 128  # flat over 244 of 256 subcarriers, and the aliases land outside those
+MAX_SLIP_SAMPLES = 0.01  # over a tile, where the rates have no small ratio: errors under -45 dB
+READ_SAMPLES = 1 << 17  # a batch of this many input samples stays in the processor's cache
+CACHE_BYTES = 96 << 20  # holds the bursts of one stretch
+
+
+@cache
+def fft_sizes(ratio: float, near: int) -> tuple[int, int]:
+    """Input and output FFT sizes in the given ratio, the output even and at least `near`."""
+    outputs = np.arange(near, 16 * near, 2)
+    slips = np.abs(outputs * ratio - np.rint(outputs * ratio)) / ratio
+    fitting = outputs[slips <= max(MAX_SLIP_SAMPLES, slips.min())][:512].tolist()
+    pairs = [(round(size * ratio), size) for size in fitting]
+    fast = (pair for pair in pairs if all(scipy.fft.next_fast_len(n) == n for n in pair))
+    return next(fast, pairs[0])
+
+
+def spectra(read: Read, starts: IntArray, size: int) -> ComplexArray:
+    """FFTs of `size` samples from each of the rising starts, shape (starts, antennas, size)."""
+    runs = np.split(starts, np.flatnonzero(np.diff(starts) > size) + 1)
+    parts = []
+    for run in runs:
+        samples = read(int(run[0]), int(run[-1] - run[0]) + size)
+        parts.append(sliding_window_view(samples, size, axis=1).transpose(1, 0, 2)[run - run[0]])
+    frames = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return scipy.fft.fft(frames, norm="forward", overwrite_x=True)
+
+
+def _raised_cosine(frequency: FloatArray) -> FloatArray:
+    """Gain at a frequency in units of the output's Nyquist frequency. Its aliases sum to one."""
+    edge = np.clip((np.abs(frequency) - 1) / ROLL_OFF, -1, 1)
+    return (0.5 - 0.5 * np.sin(np.pi / 2 * edge)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Output sample n lies at input sample n * ratio, with `offset_hz` moved to zero."""
+
+    input_rate_hz: float
+    rate_hz: float
+    offset_hz: float
+
+    @property
+    def ratio(self) -> float:
+        return self.input_rate_hz / self.rate_hz
+
+
+class Baseband:
+    """One band of a recording at a rate of its own. Only the tiles asked for are computed."""
+
+    def __init__(self, read: Read, tuning: Tuning) -> None:
+        self.tuning = tuning
+        self._read = read
+        self._size_in, self._size = fft_sizes(tuning.ratio, TILE_SAMPLES)
+        self.hop = self._size - 2 * GUARD_SAMPLES
+        self._centre_bin = round(tuning.offset_hz / tuning.input_rate_hz * self._size_in)
+        self._fold = int(self._size / 2 * ROLL_OFF)
+        self._bins = np.arange(-self._size // 2 - self._fold, self._size // 2 + self._fold)
+        self._gain = _raised_cosine(self._bins / (self._size / 2))
+        # The fold leaves the spectrum centred, which turns every other sample over.
+        left = tuning.offset_hz / tuning.rate_hz - self._centre_bin / self._size + 0.5
+        self._mixer = phasor(-left * np.arange(GUARD_SAMPLES, self._size - GUARD_SAMPLES))
+        self._cache: dict[int, ComplexArray] = {}
+
+    def tiles(self, indices: list[int]) -> list[ComplexArray]:
+        """Output samples from index * hop on, for rising indices; each (antennas, hop)."""
+        found = {index: self._cache.get(index) for index in indices}
+        missing = [index for index, tile in found.items() if tile is None]
+        batch = max(READ_SAMPLES // self._size_in, 1)
+        for first in range(0, len(missing), batch):
+            some = missing[first : first + batch]
+            made = dict(zip(some, self._compute(np.array(some)), strict=True))
+            found.update(made)
+            self._cache.update(made)
+            for _ in range(len(self._cache) - CACHE_BYTES // made[some[0]].nbytes):
+                del self._cache[next(iter(self._cache))]
+        return [tile for tile in found.values() if tile is not None]
+
+    def read(self, start: int, count: int) -> ComplexArray:
+        """A span of output samples, shape (antennas, count)."""
+        first, skip = divmod(start, self.hop)
+        tiles = self.tiles(list(range(first, (start + count - 1) // self.hop + 1)))
+        return np.concatenate(tiles, axis=1)[:, skip : skip + count]
+
+    def _compute(self, indices: IntArray) -> ComplexArray:
+        exact = (indices * self.hop - GUARD_SAMPLES) * self.tuning.ratio
+        starts = np.rint(exact).astype(np.int64)
+        wide = spectra(self._read, starts, self._size_in)
+        band = wide.take(self._bins + self._centre_bin, axis=-1, mode="wrap")
+        band *= self._gain
+        if np.abs(exact - starts).max() > 1e-3:
+            band *= phasor(np.outer(exact - starts, self._bins / self._size_in))[:, None]
+        fold = self._fold
+        band[..., fold : 2 * fold] += band[..., -fold:]
+        band[..., -2 * fold : -fold] += band[..., :fold]
+        samples = scipy.fft.ifft(band[..., fold:-fold], norm="forward")
+        tiles = samples[..., GUARD_SAMPLES:-GUARD_SAMPLES] * self._mixer
+        cycles = self.tuning.offset_hz / self.tuning.input_rate_hz * exact
+        cycles -= self._centre_bin * (exact - starts) / self._size_in
+        tiles *= phasor(-cycles)[:, None, None]
+        return tiles

@@ -1,0 +1,57 @@
+"""Shift-register sequences and checksums over GF(2)."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from cfotool.arrays import IntArray
+
+GOLD_SKIP = 1600
+
+
+def to_bits(value: int | IntArray, count: int) -> IntArray:
+    """The `count` low bits of each value, highest first, along a new last axis."""
+    return (np.asarray(value, np.int64)[..., None] >> np.arange(count)[::-1] & 1).astype(np.uint8)
+
+
+def from_bits(bits: IntArray) -> int:
+    return int("".join(map(str, bits.tolist())), 2)
+
+
+def shift_register(state: IntArray, taps: tuple[int, ...], length: int) -> IntArray:
+    """x(n + order) = the sum of x(n + tap), from each state (..., order); shape (..., length)."""
+    order = state.shape[-1]
+    stride = order - max(taps)  # so many new bits depend on old ones alone
+    bits = np.zeros((*state.shape[:-1], length + order), np.uint8)
+    bits[..., :order] = state
+    for at in range(0, length - order, stride):
+        for tap in taps:
+            bits[..., at + order : at + order + stride] ^= bits[..., at + tap : at + tap + stride]
+    return bits[..., :length]
+
+
+@cache
+def _gold_parts(length: int) -> tuple[IntArray, IntArray]:
+    unit = np.eye(31, dtype=np.uint8)
+    first = shift_register(unit[0], (0, 3), GOLD_SKIP + length)
+    second = shift_register(unit[::-1], (0, 1, 2, 3), GOLD_SKIP + length)
+    return first[GOLD_SKIP:], second[:, GOLD_SKIP:].astype(np.float32)
+
+
+def gold(c_init: int | IntArray, length: int) -> IntArray:
+    """The length-31 Gold sequence (TS 38.211 5.2.1, TS 36.211 7.2), shape (..., length)."""
+    first, second = _gold_parts(length)
+    return (to_bits(c_init, 31) @ second).astype(np.uint8) & 1 ^ first
+
+
+@cache
+def crc_matrix(polynomial: int, count: int) -> IntArray:
+    """The parity of `count` bits is bits @ matrix modulo 2. The polynomial has its highest term."""
+    order = polynomial.bit_length() - 1
+    remainders = [polynomial ^ 1 << order]
+    for _ in range(count - 1):
+        shifted = remainders[-1] << 1
+        remainders.append(shifted ^ polynomial if shifted >> order else shifted)
+    return to_bits(np.array(remainders[::-1]), order)

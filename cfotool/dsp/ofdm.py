@@ -1,0 +1,70 @@
+"""A run of equally long OFDM symbols, to and from its resource grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.dsp.phasors import phasor
+
+
+@dataclass(frozen=True)
+class Symbols:
+    """Grids are (..., count, fft_size), with subcarrier 0 in the middle. All sizes are even.
+
+    The FFT window opens `advance` samples before the prefix ends, to leave room for early paths.
+    """
+
+    fft_size: int
+    prefix: int
+    count: int
+    advance: int
+
+    @property
+    def pitch(self) -> int:
+        return self.fft_size + self.prefix
+
+    @property
+    def length(self) -> int:
+        return self.count * self.pitch
+
+    @cached_property
+    def subcarriers(self) -> FloatArray:
+        return np.arange(self.fft_size, dtype=np.float32) - self.fft_size // 2
+
+    def carrier(self, cycles_per_sample: float) -> ComplexArray:
+        """The rotation that a frequency offset puts on the samples, shape (length,).
+
+        Samples must be divided by it before `demodulate`, and multiplied after `modulate`: it
+        includes the half-rate shift that centres the grid.
+        """
+        return phasor((cycles_per_sample + 0.5) * (np.arange(self.length) - self.length // 2))
+
+    def delay_ramp(self, delay_samples: FloatArray) -> ComplexArray:
+        """What a delay, and the early window, do to each subcarrier; shape (..., fft_size)."""
+        late = np.asarray(delay_samples + self.advance, np.float32)
+        return phasor(late[..., None] * (self.subcarriers / -self.fft_size))
+
+    def windows(self, samples: ComplexArray) -> ComplexArray:
+        """A view of each symbol's FFT window."""
+        lead = self.prefix - self.advance
+        symbols = samples.reshape(*samples.shape[:-1], self.count, self.pitch)
+        return symbols[..., lead : lead + self.fft_size]
+
+    def demodulate(self, samples: ComplexArray, carrier: ComplexArray) -> ComplexArray:
+        """The grid of samples (..., length), in which a full-scale tone is 1."""
+        windows = self.windows(samples) * self.windows(carrier.conj() / self.fft_size)
+        return scipy.fft.fft(windows, overwrite_x=True)
+
+    def modulate(self, grid: ComplexArray, carrier: ComplexArray) -> ComplexArray:
+        """The inverse of `demodulate`, with the prefixes. It overwrites the grid."""
+        windows = scipy.fft.ifft(grid, norm="forward", overwrite_x=True)
+        lead = self.prefix - self.advance
+        symbols = np.concatenate([windows[..., -lead:], windows, windows[..., : self.advance]], -1)
+        samples = symbols.reshape(*grid.shape[:-2], self.length)
+        samples *= carrier
+        return samples

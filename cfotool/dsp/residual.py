@@ -1,0 +1,87 @@
+"""The samples of a short span, from which signals are subtracted one by one."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from cfotool.arrays import ComplexArray, IntArray
+from cfotool.dsp.baseband import Baseband
+
+MARGIN_TILES = 2  # room for what begins inside the span and ends outside it
+
+
+class Residual:
+    """Baseband samples `start` to `stop`, less the spurs and whatever has been subtracted.
+
+    Samples are fetched when first asked for, so the cost follows the bursts and not the span.
+    """
+
+    def __init__(
+        self, band: Baseband, tones: ComplexArray, antennas: int, start: int, stop: int
+    ) -> None:
+        self.start, self.stop = start, stop
+        self._band, self._tones = band, tones
+        self._first = start // band.hop - MARGIN_TILES
+        count = stop // band.hop + 1 + MARGIN_TILES - self._first
+        self._origin = self._first * band.hop
+        self._filled = np.zeros(count, bool)
+        self._left = np.empty((antennas, count, band.hop), np.complex64)
+        self._whole = np.empty_like(self._left)
+
+    def fetch(self, starts: IntArray, length: int) -> None:
+        """Make the spans available to `rows`, `whole_rows` and `subtract`."""
+        hop, at = self._band.hop, starts.ravel() - self._origin
+        wanted = np.zeros(len(self._filled), bool)
+        for step in (*range(0, length, hop), length - 1):
+            wanted[(at + step) // hop] = True
+        new = np.flatnonzero(wanted & ~self._filled)
+        if len(new):
+            tiles = np.stack(self._band.tiles((new + self._first).tolist()), axis=1)
+            if len(self._tones):
+                tiles -= self._spurs(tiles)
+            self._left[:, new] = self._whole[:, new] = tiles
+            self._filled[new] = True
+
+    def rows(self, starts: IntArray, length: int) -> ComplexArray:
+        """A copy of what is left from each start on, shape (*starts.shape, antennas, length)."""
+        return _windows(self._left, length)[starts - self._origin]
+
+    def whole_rows(self, starts: IntArray, length: int) -> ComplexArray:
+        """Like `rows`, with nothing subtracted but the spurs."""
+        return _windows(self._whole, length)[starts - self._origin]
+
+    def read(self, start: int, count: int) -> ComplexArray:
+        """What is left of any span, shape (antennas, count); zero beyond the margins."""
+        out = np.zeros((len(self._left), count), np.complex64)
+        low = max(start, self._origin)
+        high = min(start + count, self._origin + self._left[0].size)
+        if high > low:
+            self.fetch(np.array([low]), high - low)
+            out[:, low - start : high - start] = self.rows(np.array(low), high - low)
+        return out
+
+    def subtract(self, starts: IntArray, values: ComplexArray) -> None:
+        """Take away values shaped as `rows` gives them. The spans may overlap."""
+        flat, length = self._left.reshape(len(self._left), -1), values.shape[-1]
+        spans = values.reshape(-1, *values.shape[-2:])
+        for at, span in zip((starts.ravel() - self._origin).tolist(), spans, strict=True):
+            flat[:, at : at + length] -= span
+
+    def refit_spurs(self) -> None:
+        """Fit the spurs again: with strong signals gone, the fit no longer takes part of them."""
+        if len(self._tones):
+            filled = np.flatnonzero(self._filled)
+            spurs = self._spurs(self._left[:, filled])
+            self._left[:, filled] -= spurs
+            self._whole[:, filled] -= spurs
+
+    def _spurs(self, tiles: ComplexArray) -> ComplexArray:
+        return (tiles @ self._tones.conj().T) @ self._tones
+
+
+def _windows(tiles: ComplexArray, length: int) -> ComplexArray:
+    """A view with a row for every start, shape (starts, antennas, length)."""
+    item = tiles.itemsize
+    shape = (tiles[0].size - length + 1, len(tiles), length)
+    return as_strided(tiles, shape, (item, tiles.strides[0], item), writeable=False)
