@@ -1,13 +1,42 @@
 """Settings of tracks and maps."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from pathlib import Path
+
+from cfotool.settings.field import setting
 
 
 @dataclass(frozen=True)
 class TrackSettings:
-    pass
+    log: Path | None = setting(
+        None, "Flight log: CSV, GPX, ULog, DataFlash or tlog. Unset, the capture's own positions."
+    )
+    clock_offset_s: float = setting(0.0, "What the log's clock is ahead of the capture's.")
+    capture_start_utc: str | None = setting(
+        None, "Time of the capture's first sample, such as 2026-05-04T09:30:00Z."
+    )
+    max_gap_s: float = setting(
+        5.0, "Between fixes further apart than this, rows get no position.", minimum=0.01
+    )
+    date_order: str | None = setting(
+        None, "How a CSV log's dates such as 01/02/2026 are read.", choices=("dmy", "mdy")
+    )
 
 
 @dataclass(frozen=True)
 class MapSettings:
-    pass
+    grid_m: float = setting(10.0, "Side of a grid square.", minimum=0.1, maximum=10e3)
+    layer_m: float = setting(20.0, "Thickness of an altitude layer.", minimum=0.5)
+    reach_m: float = setting(
+        60.0, "Maps are blank further than this from the flight.", minimum=0, maximum=100e3
+    )
+    interferer_margin_db: float = setting(
+        6.0, "A cell this close to the best one is a strong interferer.", minimum=0
+    )
+    pictures: str = setting(
+        "cells",
+        "PNG maps: none, the overview, also one for each cell, or also one for each beam.",
+        choices=("none", "overview", "cells", "beams"),
+    )
