@@ -19,6 +19,7 @@ COMMANDS = {
     "cluster-ssb": "Group detections into cells, beams, burst sets and blocks.",
     "estimate": "Estimate a CFO for each cell and block, and a channel for each SSB.",
     "sic": "Cancel the known cells, search what is left, and estimate again.",
+    "evaluate": "Run Monte Carlo experiments, and write their tables and plots.",
 }
 
 _INTERRUPTED = 130  # what a shell reports for Ctrl-C
