@@ -1,0 +1,179 @@
+"""Text with a sample a row, I then Q. It is parsed once, into a scratch file."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from cfotool.arrays import FloatArray
+from cfotool.captures.coding import Coding, parse_format, real_valued
+from cfotool.captures.source import Interleaved, Recording
+from cfotool.captures.storage import Scratch
+from cfotool.errors import InputError
+from cfotool.settings.capture import CaptureSettings
+from cfotool.text import TITLE_LINES, encoding_of, parse_number, plain_name
+
+BLOCK_LINES = 2**15
+LINE_LIMIT = 4096  # characters
+HEAD_LINES = TITLE_LINES + 100
+
+_DELIMITERS = (";", "\t", "|", ",", None)  # the comma late, as it may be a decimal mark
+_HEADERS = (
+    ("i", "q"),
+    ("real", "imag"),
+    ("re", "im"),
+    ("real", "imaginary"),
+    ("inphase", "quadrature"),
+)
+_PADDING = " \t\n\0\x1a\xa0\ufeff\u200b\"'"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str | None
+    first_line: int  # of samples, from 0
+    width: int
+    columns: tuple[int, int] = (0, 1)
+    decimal_mark: str = "."
+
+
+def read(path: Path, settings: CaptureSettings) -> Recording:
+    lines = _lines(path)
+    head = list(islice(lines, HEAD_LINES))
+    dialect, warnings = _dialect(path, head), []
+    lines, number = chain(head[dialect.first_line :], lines), dialect.first_line + 1
+    scratch, is_whole, peak = Scratch(path), True, 0.0
+    while block := list(islice(lines, BLOCK_LINES)):
+        if not block[-1].endswith("\n") and _is_cut(block[-1], dialect):
+            block.pop()
+            warnings.append("The last line is incomplete and is ignored.")
+        values = _parse(path, block, number, dialect)
+        finite = values[np.isfinite(values)]
+        is_whole &= bool(np.all(finite == np.rint(finite)))
+        peak = max(peak, np.abs(finite).max(initial=0))
+        with np.errstate(over="ignore"):
+            scratch.append([values.astype(np.float32).tobytes()])
+        number += BLOCK_LINES
+    # Whole numbers are a converter's counts, of 16 bits unless --format says otherwise.
+    scale = parse_format(settings.format or ("ci16" if is_whole and peak > 1 else "cf32"), path)
+    coding = Coding(np.dtype(np.float32), scale.full_scale, scale.zero)
+    return Recording(
+        "I,Q text", Interleaved(scratch, coding, [(0, scratch.size)]), warnings=warnings
+    )
+
+
+def looks_like_samples(path: Path) -> bool:
+    """Whether a text file is I and Q, rather than a track, a site list or notes."""
+    try:
+        _dialect(path, list(islice(_lines(path), HEAD_LINES)))
+    except InputError:
+        return False
+    return True
+
+
+def _lines(path: Path) -> Iterator[str]:
+    with path.open("rb") as file:
+        encoding, mark_bytes = encoding_of(file.read(64))
+        file.seek(mark_bytes)
+        with io.TextIOWrapper(file, encoding, errors="replace") as text:
+            while line := text.readline(LINE_LIMIT):
+                if len(line) == LINE_LIMIT:
+                    raise InputError(
+                        f"{path} has a line of over {LINE_LIMIT} characters. "
+                        "Write one sample a line, as I,Q."
+                    )
+                yield line
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    line = line.partition("#")[0]
+    if delimiter == "," and '"' in line:  # quotes may hold a decimal comma
+        line = re.sub(r'"\s*([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)\s*"', r"\1.\2", line)
+    cells = [cell.strip(_PADDING) for cell in line.split(delimiter)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _number(cell: str, decimal_mark: str) -> float:
+    if not cell:
+        raise ValueError("is empty")
+    try:
+        return float(cell) if decimal_mark == "." else parse_number(cell, decimal_mark)
+    except ValueError:
+        return parse_number(cell, decimal_mark)
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    try:
+        return bool([_number(cell.replace(",", "."), ".") for cell in cells if cell])
+    except ValueError:
+        return False
+
+
+def _dialect(path: Path, head: list[str]) -> Dialect:
+    for index, line in enumerate(head[:TITLE_LINES]):
+        for delimiter in _DELIMITERS:
+            cells = _cells(line, delimiter)
+            if len(list(filter(None, cells))) >= 2 and _is_numeric(cells):
+                return _with_columns(path, head, Dialect(delimiter, index, len(cells)))
+    if head and _is_numeric(_cells(head[-1], None)):
+        raise real_valued(path, "one number a line")
+    raise InputError(f"{path} has no rows of numbers. Write one sample a line, as I,Q.")
+
+
+def _with_columns(path: Path, head: list[str], dialect: Dialect) -> Dialect:
+    """Find I and Q by their headers, or else as the first two of the columns that vary."""
+    rows = [_cells(line, dialect.delimiter) for line in head[dialect.first_line :]]
+    rows = [row for row in rows if len(row) == dialect.width]
+    if any("," in cell for row in rows for cell in row):
+        dialect = replace(dialect, decimal_mark=",")
+    above = [_cells(line.lstrip("#% "), dialect.delimiter) for line in head[: dialect.first_line]]
+    header = next((cells for cells in reversed(above) if cells), [])
+    names = [plain_name(re.split(r"[(\[]", cell)[0]) for cell in header[: dialect.width]]
+    for real, imaginary in _HEADERS:
+        if real in names and imaginary in names:
+            return replace(dialect, columns=(names.index(real), names.index(imaginary)))
+    filled = [column for column in range(dialect.width) if rows[0][column]]
+    if any(len({row[column] for row in rows}) > 1 for column in filled[2:]) or len(filled) > 3:
+        raise InputError(
+            f"{path} has {len(filled)} columns, and nothing tells which are the samples. "
+            "If it is a recording, add a header row that names them I and Q."
+        )
+    return replace(dialect, columns=(filled[0], filled[1]))
+
+
+def _is_cut(line: str, dialect: Dialect) -> bool:
+    cells = _cells(line, dialect.delimiter)
+    return bool(cells) and (len(cells) <= max(dialect.columns) or cells[-1][-1] in "+-eE")
+
+
+def _parse(path: Path, lines: list[str], first_number: int, dialect: Dialect) -> FloatArray:
+    """I and Q, shape (samples, 2). numpy reads tidy lines; the rest are taken one by one."""
+    if lines and _cells(lines[0], dialect.delimiter):
+        tidy = lines if dialect.decimal_mark == "." else [x.replace(",", ".") for x in lines]
+        try:
+            values = np.loadtxt(tidy, delimiter=dialect.delimiter, ndmin=2)
+            if values.shape[1] == dialect.width:
+                return values[:, dialect.columns]
+        except ValueError:
+            pass
+    samples = []
+    for number, line in enumerate(lines, first_number):
+        if not (cells := _cells(line, dialect.delimiter)):
+            continue
+        try:
+            if not max(dialect.columns) < len(cells) <= dialect.width:
+                raise ValueError(f"does not have {dialect.width} values like the first row")
+            samples.append([_number(cells[i], dialect.decimal_mark) for i in dialect.columns])
+        except ValueError as error:
+            raise InputError(
+                f"{path}, line {number}: {line.strip()[:60]!r} {error}. Write I,Q like 0.25,-0.5."
+            ) from error
+    return np.array(samples).reshape(-1, 2)

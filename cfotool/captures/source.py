@@ -1,0 +1,73 @@
+"""What the reader of each format hands over: stored samples, and what the file says of them."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from cfotool.captures.coding import Coding, Components
+from cfotool.captures.storage import Storage
+from cfotool.captures.timeline import Mark
+
+CHANNEL_LIMIT = 16  # a B210 has two; more than this is a matrix of something else
+
+
+class Source(Protocol):
+    coding: Coding
+    n_samples: int
+    n_channels: int
+
+    def read(self, start: int, count: int) -> Components:
+        """A span of at least one sample, wholly inside the file."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A file as its reader found it, before the settings apply."""
+
+    container: str
+    source: Source
+    sample_rate_hz: float | None = None
+    marks: Sequence[Mark] = ()
+    warnings: Sequence[str] = ()
+
+
+def pieces(starts: Sequence[int], start: int, count: int) -> Iterator[tuple[int, int, slice]]:
+    """Split a span among parts that begin at `starts`: the part, the offset in it, the place."""
+    at, stop = start, start + count
+    while at < stop:
+        part = bisect_right(starts, at) - 1
+        end = min(stop, starts[part + 1]) if part + 1 < len(starts) else stop
+        yield part, at - starts[part], slice(at - start, end - start)
+        at = end
+
+
+class Interleaved:
+    """I, Q, I, Q and so on in runs of bytes, each given as (offset, length)."""
+
+    def __init__(
+        self, storage: Storage, coding: Coding, runs: Sequence[tuple[int, int]], n_channels: int = 1
+    ) -> None:
+        self.coding, self.n_channels, self._storage = coding, n_channels, storage
+        self._sample_bytes = 2 * n_channels * coding.dtype.itemsize
+        self._offsets = [offset for offset, _ in runs]
+        self.run_starts, self.n_samples = [], 0
+        for _, length in runs:
+            self.run_starts.append(self.n_samples)
+            self.n_samples += length // self._sample_bytes
+        self.warnings = []
+        if spare := sum(length % self._sample_bytes for _, length in runs):
+            self.warnings.append(
+                f"The data ends in mid-sample, so it may have been cut short. Its last {spare} "
+                "byte(s) are ignored."
+            )
+
+    def read(self, start: int, count: int) -> Components:
+        stored = np.empty((count, self.n_channels, 2), self.coding.dtype)
+        for run, skip, place in pieces(self.run_starts, start, count):
+            self._storage.fill(stored[place], self._offsets[run] + skip * self._sample_bytes)
+        return stored
