@@ -110,9 +110,9 @@ def _is_capture_file(path: Path) -> bool:
     try:
         kind = format_of(path)
         if kind is Format.HDF5:
-            from cfotool.captures import hdf5
+            from cfotool.results.store import is_results
 
-            return name.endswith(formats.HDF5_SUFFIXES) and not hdf5.is_results(path)
+            return name.endswith(formats.HDF5_SUFFIXES) and not is_results(path)
         if kind is Format.TEXT:
             from cfotool.captures import iq_text
 

@@ -14,6 +14,7 @@ from cfotool.captures.coding import Coding, Components
 from cfotool.captures.source import Recording
 from cfotool.captures.variables import FACT_LIMIT_BYTES, Fact, Layout, choose, describe, layout_of
 from cfotool.errors import InputError
+from cfotool.results.store import is_results
 from cfotool.settings.capture import CaptureSettings
 
 CHUNK_CACHE_BYTES = 32 * 2**20  # so that a compressed chunk is not unpacked for every read
@@ -54,16 +55,7 @@ def reading(path: Path) -> Iterator[None]:
 
 def open_file(path: Path) -> h5py.File:
     # Without a lock, which network drives may refuse.
-    return h5py.File(path, "r", rdcc_nbytes=CHUNK_CACHE_BYTES, locking="best-effort")
-
-
-def is_results(path: Path) -> bool:
-    """Whether cfotool wrote this file."""
-    try:
-        with open_file(path) as file:
-            return "format_version" in file.attrs and "stages" in file.attrs
-    except (OSError, RuntimeError, KeyError):
-        return False
+    return h5py.File(path, "r", rdcc_nbytes=CHUNK_CACHE_BYTES, locking=False)
 
 
 def read(path: Path, settings: CaptureSettings) -> Recording:
