@@ -49,12 +49,14 @@ class ChannelSource:
         *self._starts, self.n_samples = np.cumsum([0] + [run.count for run in self._runs]).tolist()
 
     def read(self, start: int, count: int) -> Components:
-        stored = np.empty((count, self.n_channels, 2), self.coding.dtype)
-        for number, skip, place in pieces(self._starts, start, count):
+        # With margins, so that filler is known for what it is at the span's ends too.
+        first, last = max(start - FILLER_RUN, 0), min(start + count + FILLER_RUN, self.n_samples)
+        stored = np.empty((last - first, self.n_channels, 2), self.coding.dtype)
+        for number, skip, place in pieces(self._starts, first, last - first):
             run = self._runs[number]
             stored[place] = self._open(run.path).read(run.row + skip, place.stop - place.start)
         stored[in_long_runs(_is_filler(stored), FILLER_RUN)] = self.coding.zero
-        return stored
+        return stored[start - first :][:count]
 
     def marks(self, rate_hz: Fraction, tunings: list[tuple[int, float]]) -> list[Mark]:
         """A mark at the start, after each gap, and at each (index, frequency) of `tunings`."""

@@ -19,6 +19,8 @@ COMMANDS = {
     "cluster-ssb": "Group detections into cells, beams, burst sets and blocks.",
     "estimate": "Estimate a CFO for each cell and block, and a channel for each SSB.",
     "sic": "Cancel the known cells, search what is left, and estimate again.",
+    "info": "Describe a capture, a results file or a track.",
+    "train": "Train the blind CFO network for an OFDM waveform.",
     "evaluate": "Run Monte Carlo experiments, and write their tables and plots.",
 }
 
