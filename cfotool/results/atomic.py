@@ -22,13 +22,9 @@ def atomic_path(target: Path) -> Iterator[Path]:
     target = Path(os.path.realpath(target))  # through a link, so that the link stays one
     if target.exists() and not target.is_file():
         raise InputError(f"{target} is not an ordinary file. Name a file as the output.")
-    prefix = f".{target.name[:_NAME_CHARACTERS]}.{zlib.crc32(platform.node().encode()):08x}."
-    draft = target.with_name(f"{prefix}{os.getpid()}.{os.urandom(4).hex()}.part")
-    with writing(target):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        _remove_abandoned(target.parent, prefix)
-        draft.touch(exist_ok=False)
-    try:
+    with scratch_path(target) as draft:
+        with writing(target):
+            draft.touch(exist_ok=False)
         yield draft
         with writing(target):
             with draft.open("rb+") as file:
@@ -36,8 +32,20 @@ def atomic_path(target: Path) -> Iterator[Path]:
             if target.exists():
                 shutil.copymode(target, draft)
             draft.replace(target)
+
+
+@contextmanager
+def scratch_path(target: Path) -> Iterator[Path]:
+    """A free, hidden name beside `target`. A file of that name is gone when the block ends."""
+    with writing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        remove_abandoned(target)
+    draft = target.with_name(f"{_prefix(target)}{os.getpid()}.{os.urandom(4).hex()}.part")
+    try:
+        yield draft
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def write_text(target: Path, text: str) -> None:
@@ -58,11 +66,12 @@ def writing(target: Path) -> Iterator[None]:
         ) from error
 
 
-def _remove_abandoned(folder: Path, prefix: str) -> None:
-    """Delete the drafts that killed processes of this machine left."""
+def remove_abandoned(target: Path) -> None:
+    """Delete the drafts of `target` that killed processes of this machine left."""
     if os.name != "posix":  # elsewhere, signal 0 is not a harmless question
         return
-    for draft in folder.glob(f"{glob.escape(prefix)}*.part"):
+    prefix = _prefix(target)
+    for draft in target.parent.glob(f"{glob.escape(prefix)}*.part"):
         try:
             os.kill(int(draft.name.removeprefix(prefix).split(".")[0]), 0)
         except ProcessLookupError:
@@ -70,3 +79,8 @@ def _remove_abandoned(folder: Path, prefix: str) -> None:
                 draft.unlink()
         except (PermissionError, ValueError):  # another user's, or not a draft
             pass
+
+
+def _prefix(target: Path) -> str:
+    machine = zlib.crc32(platform.node().encode())
+    return f".{target.name.lstrip('.')[:_NAME_CHARACTERS]}.{machine:08x}."

@@ -152,6 +152,7 @@ def _read_header(file: h5py.File, path: Path) -> Header:
         capture=_read_capture(attributes, path) if "capture_path" in attributes else None,
         stages=tuple(attributes["stages"].split()),
         warnings=tuple(zip(*notes, strict=True)),
+        stamps=json.loads(attributes["file_stamps"]),
         version=attributes["version"],
     )
 

@@ -168,6 +168,7 @@ def _write_header(file: h5py.File, header: Header, target: Path) -> None:
         version=header.version,
         stages=" ".join(header.stages),
         settings=json.dumps(to_stored(header.settings)),
+        file_stamps=json.dumps(header.stamps),
     )
     if capture := header.capture:
         relative = capture.path

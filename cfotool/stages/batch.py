@@ -1,0 +1,132 @@
+"""Many captures: where the results of each go, and running those that are not up to date."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from cfotool.captures import capture_files, capture_name, find_captures
+from cfotool.errors import InputError
+from cfotool.results.atomic import remove_abandoned
+from cfotool.settings import Settings
+from cfotool.stages import pipeline
+from cfotool.stages.receivers import receiver_type
+from cfotool.stages.runner import Progress, unwatched
+from cfotool.stages.workers import DIED, Workers
+
+# Under this size a capture is a stretch or two, and gains nothing from being shared out.
+_SMALL_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class Job:
+    capture: Path
+    target: Path
+    settings: Settings
+    stages: tuple[str, ...] | None = None  # None for all
+
+
+@dataclass(frozen=True)
+class Outcome:
+    capture: Path
+    target: Path
+    stages: tuple[str, ...] = ()  # those that ran
+    error: str | None = None
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.error else "done" if self.stages else "up to date"
+
+
+def holds_captures(path: Path) -> bool:
+    """Whether this is a folder of captures, and not itself one, as a Digital RF folder is."""
+    return path.is_dir() and find_captures(path) != [path]
+
+
+def mirror(sources: Sequence[Path], folder: Path) -> dict[Path, Path]:
+    """The results file in `folder` for each capture among, or under, the sources."""
+    roots = list(dict.fromkeys(Path(os.path.normpath(source.absolute())) for source in sources))
+    common = Path(os.path.commonpath([root.parent for root in roots]))
+    names_differ = len({root.name for root in roots}) == len(roots)
+    folder = Path(os.path.normpath(folder.absolute()))
+    places: dict[Path, Path] = {}
+    for root in roots:
+        base = root.parent if names_differ else common
+        captures = find_captures(root) if root.is_dir() else [root]
+        if len(roots) == 1 and captures != [root]:
+            base = root
+        for capture in captures:
+            if not (root in folder.parents and folder in capture.parents):
+                places.setdefault(capture, folder / capture.parent.relative_to(base))
+    if not places:
+        raise InputError(
+            f"{', '.join(map(str, sources))} holds no captures. `cfotool info FILE` tells"
+            " whether a file can be read; one with an unusual suffix must be named itself."
+        )
+    short = {path: place / f"{capture_name(path)}.h5" for path, place in places.items()}
+    uses = Counter(str(target).casefold() for target in short.values())
+    return {
+        path: target if uses[str(target).casefold()] == 1 else target.with_name(f"{path.name}.h5")
+        for path, target in short.items()
+    }
+
+
+def run_batch(
+    targets: dict[Path, Path], settings: Settings, workers: Workers, progress: Progress, force: bool
+) -> list[Outcome]:
+    """Bring each capture's results up to date. One that fails does not stop the others."""
+    receiver_type(settings)  # a wrong method is one error, and workers inherit the import
+    jobs = []
+    for path, target in targets.items():
+        stale = None if force else pipeline.stale_stages(path, target, settings)
+        jobs.append(Job(path, target, settings, stale))
+    outcomes = {job.capture: Outcome(job.capture, job.target) for job in jobs}
+    sizes = {job: _size_bytes(job.capture) for job in jobs if job.stages != ()}
+    total, done = sum(sizes.values()), 0
+    # A capture goes to one worker whole, unless that would leave the others waiting for it.
+    fair_bytes = max(total / (2 * workers.count), _SMALL_BYTES)
+    whole = [job for job, size in sizes.items() if size <= fair_bytes]
+    try:
+        for job, outcome in zip(whole, workers.map(attempt, whole, _died, len(whole)), strict=True):
+            outcomes[job.capture] = outcome
+            progress(done := done + sizes[job], total)
+    except KeyboardInterrupt:
+        workers.close()
+        for job in whole:
+            remove_abandoned(job.target)
+        raise
+    for job in (job for job, size in sizes.items() if size > fair_bytes):
+        outcomes[job.capture] = attempt(job, workers, _part(progress, done, sizes[job], total))
+        done += sizes[job]
+    return list(outcomes.values())
+
+
+def attempt(job: Job, workers: Workers | None = None, progress: Progress = unwatched) -> Outcome:
+    try:
+        stages = pipeline.run(
+            job.capture, job.target, job.settings, workers or Workers(), progress, job.stages
+        )
+    except InputError as error:
+        return Outcome(job.capture, job.target, error=str(error))
+    except Exception as error:  # noqa: BLE001 - whatever one capture does, the rest go on
+        reason = f"{job.capture}: {type(error).__name__}: {error}. Run it alone to learn more."
+        return Outcome(job.capture, job.target, error=reason)
+    return Outcome(job.capture, job.target, stages)
+
+
+def _died(job: Job) -> Outcome:
+    return Outcome(job.capture, job.target, error=f"{job.capture}: {DIED}.")
+
+
+def _part(progress: Progress, before: int, size: int, total: int) -> Progress:
+    return lambda done, whole: progress(before + size * done / whole, total)
+
+
+def _size_bytes(capture: Path) -> int:
+    try:
+        return sum(path.stat().st_size for path in capture_files(capture))
+    except (InputError, OSError):  # running it will say what is wrong
+        return 0

@@ -1,0 +1,91 @@
+"""From each stretch's findings, taken in order, to the tables of the results file."""
+
+from __future__ import annotations
+
+from dataclasses import astuple
+
+import numpy as np
+
+from cfotool.arrays import Rows
+from cfotool.captures import Capture
+from cfotool.receiver import Findings
+from cfotool.results import radio_tables as radio
+from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS, STRETCHES
+from cfotool.results.health_table import HEALTH, health_warnings
+from cfotool.results.table import Table
+from cfotool.results.writer import Writer
+from cfotool.stages.roster import Roster
+
+_MEASURED = (radio.MEASUREMENTS, radio.CHANNELS, radio.FLOORS)
+_TABLES = {
+    "detect": (radio.DETECTIONS, HEALTH),
+    "cluster-ssb": (radio.BLOCKS, radio.BURSTS),
+    "estimate": _MEASURED,
+    "sic": _MEASURED,
+}
+
+
+class Recorder:
+    def __init__(
+        self, writer: Writer, capture: Capture, stages: tuple[str, ...], stretches: Rows
+    ) -> None:
+        self._writer, self._capture = writer, capture
+        self._stages, self._stretches = stages, stretches
+        has_cells = "cluster-ssb" in writer.header.stages
+        self._roster = Roster(capture.sample_rate_hz) if has_cells else None
+        self._health: list[Rows] = []
+
+    def add(self, index: int, earlier: dict[str, Rows], found: dict[str, Findings]) -> None:
+        """Record what the stages found in one stretch, starting from the tables `earlier`."""
+        if self._roster and "cluster-ssb" not in found:
+            # The cells are numbered anew, so /bursts is written again.
+            found = {"cluster-ssb": Findings(earlier)} | found
+        tables = {name: rows for each in found.values() for name, rows in each.tables.items()}
+        for table in (radio.DETECTIONS, radio.BLOCKS, radio.BURSTS):
+            if table.name in tables:
+                self._stretches[f"n_{table.name}"][index] = len(tables[table.name])
+        if HEALTH.name in tables:
+            self._health.append(tables[HEALTH.name])
+        if self._roster:
+            self._record(self._roster.observe(tables), (radio.GAPS,), self._stages[-1])
+        for stage, findings in found.items():
+            self._record(findings, _TABLES[stage], stage)
+
+    def finish(self) -> None:
+        self._writer.append(STRETCHES, self._stretches, "detect")
+        if self._roster:
+            summary = Findings(self._roster.summary())
+            self._record(summary, (radio.CELLS, radio.BEAMS), self._stages[-1])
+        if "detect" in self._stages:
+            warnings = (*self._capture.warnings, *health_warnings(HEALTH.join(self._health)))
+            description = Findings(_describe(self._capture), warnings)
+            self._record(description, (SEGMENTS, POSITION_FIXES), "detect")
+
+    def _record(self, findings: Findings, tables: tuple[Table, ...], stage: str) -> None:
+        calibration_db = self._writer.header.settings.estimate.calibration_db
+        for table in tables:
+            rows = findings.tables.get(table.name, table.rows())
+            if calibration_db is not None and stage in ("estimate", "sic"):
+                rows = _calibrated(table, rows, calibration_db)
+            self._writer.append(table, rows, stage)
+        for warning in findings.warnings:
+            self._writer.warn(warning, stage)
+
+
+def _calibrated(table: Table, rows: Rows, calibration_db: float) -> Rows:
+    levels = [column.name for column in table.columns if column.units == "dBFS"]
+    rows = rows.copy() if levels else rows
+    for name in levels:
+        rows[name] += calibration_db
+    return rows
+
+
+def _describe(capture: Capture) -> dict[str, Rows]:
+    segments = [
+        (each.start, each.stop, each.time_s, each.center_frequency_hz) for each in capture.segments
+    ]
+    fixes = [astuple(fix) for fix in capture.position_fixes]
+    return {
+        SEGMENTS.name: np.array(segments, SEGMENTS.dtype),
+        POSITION_FIXES.name: np.array(fixes, POSITION_FIXES.dtype),
+    }
