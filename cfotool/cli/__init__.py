@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import os
+import gc
+import signal
 from importlib import import_module
 from typing import Any
 
@@ -11,6 +12,7 @@ import click
 from cfotool import __version__
 from cfotool.cli.terminal import printable
 from cfotool.errors import InputError
+from cfotool.stages.tuning import tune_process
 
 # A command is the attribute `command` of the module of its name. They are listed in this order.
 COMMANDS = {
@@ -19,7 +21,10 @@ COMMANDS = {
     "cluster-ssb": "Group detections into cells, beams, burst sets and blocks.",
     "estimate": "Estimate a CFO for each cell and block, and a channel for each SSB.",
     "sic": "Cancel the known cells, search what is left, and estimate again.",
+    "doppler": "Split CFO into the receiver's oscillator and its motion.",
+    "locate": "Estimate where the sites stand.",
     "info": "Describe a capture, a results file or a track.",
+    "simulate": "Simulate a scene or a flight, and write it as SigMF with its truth.",
     "train": "Train the blind CFO network for an OFDM waveform.",
     "evaluate": "Run Monte Carlo experiments, and write their tables and plots.",
 }
@@ -70,7 +75,10 @@ def cli() -> None:
 
 
 def main() -> None:
-    # Work is split by process. BLAS reads these once, so they are set before numpy is imported.
-    for library in ("OPENBLAS", "OMP", "MKL"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
-    cli()
+    tune_process()
+    # A batch system ends a job with SIGTERM; like Ctrl-C, that should leave no drafts behind.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        cli()
+    finally:
+        gc.freeze()  # spares the interpreter a last search for garbage

@@ -42,7 +42,7 @@ def command(file: Path, as_json: bool, overrides: Overrides) -> None:
 
 
 def _print(facts: dict[str, Any]) -> None:
-    from cfotool.cli.ending import _print_signals
+    from cfotool.cli.ending import print_signals
 
     lines = {
         name: _health_text(value) if name == "health" else _text(value)
@@ -59,7 +59,7 @@ def _print(facts: dict[str, Any]) -> None:
         _print_rows("Gaps, where samples were dropped", facts["gaps"])
     if facts.get("cells"):
         click.echo()
-        _print_signals(facts["cells"], facts["level_units"])
+        print_signals(facts["cells"], facts["level_units"])
     for message in facts["warnings"]:
         warn(message)
 

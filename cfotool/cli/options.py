@@ -74,7 +74,10 @@ def settings_options(*flag_sets: Mapping[str, str]) -> Decorator:
                 help="Any setting, such as cluster.block_s=50ms. May be repeated.",
             ),
         ]
-        return functools.reduce(lambda inner, option: option(inner), reversed(options), command)
+        decorated: Callable[..., Any] = command
+        for option in reversed(options):
+            decorated = option(decorated)
+        return decorated
 
     return decorate
 

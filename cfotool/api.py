@@ -1,0 +1,31 @@
+"""What `import cfotool` offers beyond reading results."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cfotool.settings.loader import Overrides
+from cfotool.stages import pipeline
+from cfotool.stages.runner import unwatched
+from cfotool.stages.workers import open_workers
+
+
+def run(
+    capture: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    config: str | os.PathLike[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+) -> None:
+    """Write the results that `cfotool run CAPTURE -o OUTPUT` writes, and print nothing.
+
+    `config` is a YAML file, and `settings` go over it, as in `{"detect.rat": "lte"}`.
+    Bad input raises InputError.
+    """
+    chosen = Overrides(None if config is None else Path(config), settings or {}).apply()
+    with open_workers(jobs) as workers:
+        pipeline.run(Path(capture), Path(output), chosen, workers, unwatched)
