@@ -15,13 +15,17 @@ from cfotool.arrays import ComplexArray, FloatArray
 LOADING = 1e-4  # of the looks' mean energy: keeps rounding errors from being raised to signals
 
 
-def whiten(looks: ComplexArray) -> ComplexArray:
-    """Orthonormal rows that span the rows of `looks`, shape (..., looks, elements)."""
+def whiten(looks: ComplexArray, derived: ComplexArray | None = None) -> ComplexArray:
+    """Orthonormal rows that span the rows of `looks`, shape (..., looks, elements).
+
+    Given something linear in each look, such as its correlations, that is returned as it would
+    be for those rows.
+    """
     gram = (looks @ looks.conj().swapaxes(-1, -2)).astype(np.complex128)
     count = gram.shape[-1]
     load = LOADING / count * np.trace(gram, axis1=-2, axis2=-1).real + 1e-60
     factor = np.linalg.cholesky(gram + load[..., None, None] * np.eye(count))
-    return np.linalg.inv(factor).astype(np.complex64) @ looks
+    return np.linalg.inv(factor).astype(np.complex64) @ (looks if derived is None else derived)
 
 
 def chance(share: FloatArray | float, looks: FloatArray | int, elements: int) -> FloatArray:

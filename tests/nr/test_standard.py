@@ -77,11 +77,9 @@ def test_raster_holds_published_gscns():
 
 
 @pytest.mark.parametrize("case", "ABC")
-def test_beams_start_where_py3gpp_puts_their_symbols(case):
+def test_beams_start_where_the_prefix_lengths_of_the_standard_put_them(case):
     pattern = layout.Pattern(case, 8)
-    carrier = py3gpp.nrCarrierConfig(NSizeGrid=20, SubcarrierSpacing=int(pattern.scs_hz / 1e3))
-    info = py3gpp.nrOFDMInfo(carrier)
-    lengths = np.resize(info["CyclicPrefixLengths"], 60) + info["Nfft"]
-    starts = np.cumsum([0, *lengths]) * 256 / info["Nfft"]
+    mu = int(pattern.scs_hz / 30e3)
+    lengths = [2048 + 144 + 16 * 2**mu * (symbol % (7 * 2**mu) == 0) for symbol in range(60)]
     symbols = [4, 8, 16, 20, 32, 36, 44, 48] if case == "B" else [2, 8, 16, 22, 30, 36, 44, 50]
-    assert pattern.starts.tolist() == starts[symbols].tolist()
+    assert pattern.starts.tolist() == (np.cumsum([0, *lengths])[symbols] / 8).tolist()

@@ -1,0 +1,127 @@
+"""Find a known OFDM symbol, such as a PSS, at any time, carrier and CFO."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+from scipy import special
+
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
+from cfotool.dsp.baseband import Read, fft_sizes, spectra
+from cfotool.dsp.phasors import phasor, power
+
+TILE_SYMBOLS = 16
+BATCH_TILES = 20  # about what the processor's cache holds
+SPUR_EXCESS = 8.0  # over the median bin; stronger bins are scaled down to this
+QUIET_SHARE = 1e-3  # of a tile's mean power; under it, a window holds ringing and not signal
+
+
+@dataclass(frozen=True)
+class Peak:
+    sample: float  # where the symbol's body begins, in input samples from the start of a look
+    offset_hz: float
+    symbol: int
+    cfo_hz: float
+    score: float  # normalised correlation power, summed over looks and antennas: 1 each in noise
+
+
+@dataclass(frozen=True)
+class MatchedFilter:
+    """Correlates with each of `symbols` (count, subcarriers), centred on subcarriers // 2."""
+
+    symbols: ComplexArray
+    scs_hz: float
+    input_rate_hz: float
+    samples_per_symbol: int  # of the correlation; 1.5 a subcarrier lose at most 1.6 dB
+    cfos_hz: FloatArray
+
+    @property
+    def ratio(self) -> float:
+        return self.input_rate_hz / (self.scs_hz * self.samples_per_symbol)
+
+    @cached_property
+    def _sizes(self) -> tuple[int, int]:
+        return fft_sizes(self.ratio, TILE_SYMBOLS * self.samples_per_symbol)
+
+    @cached_property
+    def _bins(self) -> IntArray:
+        return np.rint(scipy.fft.fftfreq(self._sizes[1], 1 / self._sizes[1])).astype(int)
+
+    @cached_property
+    def _occupied(self) -> FloatArray:
+        half_band = (self.symbols.shape[1] + 1) / 2 / self.samples_per_symbol
+        return (np.abs(self._bins) <= half_band * self._sizes[1]).astype(np.float32)
+
+    @cached_property
+    def _filters(self) -> ComplexArray:
+        """Shape (symbols, CFOs, bins), scaled so that a score has a mean of 1 in noise."""
+        count, time = self.symbols.shape[1], np.arange(self.samples_per_symbol)
+        cycles = np.outer(np.arange(count) - count // 2, time) / len(time)
+        waves = self.symbols.astype(np.complex64) @ phasor(cycles)
+        waves *= np.sqrt(count / power(waves).sum(axis=1, keepdims=True))
+        turns = phasor(np.outer(self.cfos_hz / self.scs_hz, time) / len(time))
+        return scipy.fft.fft(waves[:, None] * turns, self._sizes[1]).conj()
+
+    def peaks(
+        self, read: Read, looks: IntArray, length: float, offsets_hz: list[float], strays: float
+    ) -> list[Peak]:
+        """Peaks within `length` input samples of the looks' starts, strongest first.
+
+        The looks are summed, so they should lie a period apart. The threshold lets about `strays`
+        noise peaks through at each offset.
+        """
+        size_in, size = self._sizes
+        hop = size - self.samples_per_symbol
+        tiles = np.arange(int(np.ceil(length / self.ratio / hop))) * hop * self.ratio
+        trials = length / self.ratio * self._filters[..., 0].size
+        found = []
+        for batch in np.array_split(tiles, -(-len(tiles) // BATCH_TILES)):
+            starts = np.rint(batch).astype(np.int64)
+            wide = np.concatenate([spectra(read, look + starts, size_in) for look in looks], axis=1)
+            threshold = special.gammainccinv(wide.shape[1], min(strays / trials, 0.5))
+            for offset_hz in offsets_hz:
+                centre = round(offset_hz / self.input_rate_hz * size_in)
+                scores = self._scores(wide.take(self._bins + centre, axis=-1, mode="wrap"), hop)
+                for symbol, at in _local_maxima(scores, threshold):
+                    sample = starts[at // hop] + at % hop * self.ratio
+                    best = scores[symbol, :, at].argmax()
+                    score = float(scores[symbol, best, at])
+                    if sample < length:
+                        found.append(Peak(sample, offset_hz, symbol, self.cfos_hz[best], score))
+        return sorted(found, key=lambda peak: -peak.score)
+
+    def _scores(self, band: ComplexArray, hop: int) -> FloatArray:
+        """From spectra (tiles, looks, bins), the scores (symbols, CFOs, tiles * hop)."""
+        mean = power(band).mean(axis=(0, 1))
+        limit = SPUR_EXCESS * np.median(mean[self._occupied > 0][::8]) + np.float32(1e-30)
+        band *= self._occupied * np.sqrt(limit / np.maximum(mean, limit) / limit)
+        scores = np.zeros((*self._filters.shape[:2], len(band), hop), np.float32)
+        for look in band.swapaxes(0, 1):
+            running = np.cumsum(power(scipy.fft.ifft(look)), axis=-1)
+            window = running[:, self.samples_per_symbol :] - running[:, :hop]
+            quiet = running[:, -1:] * np.float32(QUIET_SHARE / TILE_SYMBOLS) + np.float32(1e-20)
+            scale = 1 / np.maximum(window, quiet)
+            for index in np.ndindex(scores.shape[:2]):
+                matched = scipy.fft.ifft(look * self._filters[index], overwrite_x=True)
+                score = power(matched[:, :hop])
+                score *= scale
+                scores[index] += score
+        return scores.reshape(*scores.shape[:2], -1)
+
+
+def cfo_grid_hz(max_cfo_hz: float, step_hz: float) -> FloatArray:
+    """The fewest evenly spaced CFOs that leave none up to `max_cfo_hz` over half a step away."""
+    count = max(int(np.ceil(2 * max_cfo_hz / step_hz)), 1)
+    return (np.arange(count) - (count - 1) / 2) * 2 * max_cfo_hz / count
+
+
+def _local_maxima(scores: FloatArray, threshold: float) -> list[tuple[int, int]]:
+    """(symbol, position) wherever the best CFO's score peaks above the threshold."""
+    best = scores.max(axis=1)
+    symbol, at = np.divmod(np.flatnonzero(best > threshold), best.shape[1])
+    around = (at[:, None] + np.arange(-2, 3)).clip(0, best.shape[1] - 1)
+    top = best[symbol, at] >= best[symbol[:, None], around].max(axis=1)
+    return list(zip(symbol[top].tolist(), at[top].tolist(), strict=True))
