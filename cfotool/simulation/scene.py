@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from zlib import crc32
 
+from cfotool.captures.timeline import as_utc, parse_time_ns
+from cfotool.errors import InputError
 from cfotool.settings.field import setting
 from cfotool.settings.values import build
 from cfotool.settings.yaml_text import read_yaml
@@ -106,7 +108,9 @@ class Scene:
 
 
 def load_scene(path: Path) -> Scene:
-    return build(Scene, read_yaml(path), path)
+    if not (given := read_yaml(path)):
+        raise InputError(f"{path} is empty. A scene lists its cells, such as `nr: [{{pci: 1}}]`.")
+    return build(Scene, given, path)
 
 
 def _without(run: range, lost: range) -> list[range]:
@@ -115,10 +119,6 @@ def _without(run: range, lost: range) -> list[range]:
 
 
 def _parse_utc(text: str) -> datetime:
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        time = datetime.min
-    if not 1970 <= time.year < 3000:
+    if not (time := as_utc(parse_time_ns(text) or 0)):
         raise ValueError(f"start_utc must be a time like 2026-05-04T09:30:00Z, not {text[:60]!r}.")
-    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    return time
