@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 EXPERIMENTS: dict[str, str] = {
     # name: what it shows
+    "doppler": "Oscillator and Doppler told apart by distributed radio units, and the rate gained.",
 }
 
 Progress = Callable[[float, float], None]  # called with the work done and the whole

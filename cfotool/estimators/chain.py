@@ -1,0 +1,200 @@
+"""Least squares over a chain of blocks, as a Kalman smoother gives it but without a loop.
+
+Each observation sees the states of one block (an oscillator, a velocity) and the constants of one
+cell (a frequency error, a position). States are tied only to their neighbours in time, so their
+normal matrix is banded, and they are eliminated in time proportional to the number of blocks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded
+
+from cfotool.arrays import BoolArray, FloatArray, IntArray
+
+# Random walks of an oscillator, in m/s per root second (0.3 is one part in 10^9): from one that
+# is locked to GNSS to a crystal that is warming up.
+WANDERS = np.geomspace(1e-3, 30, 10)
+SHORTEST_STEP_S = 1e-3  # blocks with equal time stamps must not be tied infinitely tightly
+LEAST_REDUNDANCY = 0.02  # under it, a residual says nothing of the observation's error
+
+Columns = TypeVar("Columns")
+
+
+@dataclass(frozen=True)
+class Observations:
+    """value = state_design . states[block] + cell_design . constants[cell] + noise."""
+
+    value: FloatArray
+    weight: FloatArray  # inverse variance
+    block: IntArray
+    state_design: FloatArray  # (observations, states of a block)
+    cell: IntArray
+    cell_design: FloatArray  # (observations, constants of a cell)
+
+    def residuals(self, states: FloatArray, constants: FloatArray) -> FloatArray:
+        of_states = np.einsum("nk,nk->n", self.state_design, states[self.block])
+        return (
+            self.value - of_states - np.einsum("nk,nk->n", self.cell_design, constants[self.cell])
+        )
+
+    def redundancy(self, state_covariance: FloatArray) -> FloatArray:
+        """Share of each one's noise variance that stays in its residual; NaN where next to none."""
+        design = self.state_design
+        fitted = np.einsum(
+            "nk,nk->n", design, (state_covariance[self.block] @ design[..., None])[..., 0]
+        )
+        share = 1 - self.weight * fitted
+        return np.where(share < LEAST_REDUNDANCY, np.nan, share)
+
+
+def select(columns: Columns, rows: IntArray | BoolArray) -> Columns:
+    """Some rows of a dataclass of equally long arrays."""
+    return type(columns)(**{name: column[rows] for name, column in vars(columns).items()})
+
+
+@dataclass(frozen=True)
+class Process:
+    """What is known of one state over the blocks: a tridiagonal inverse covariance."""
+
+    diagonal: FloatArray
+    coupling: FloatArray  # of each block to the next; the last is zero
+
+
+def white(count: int, std: float) -> Process:
+    """Independent from block to block."""
+    return Process(np.full(count, std**-2.0), np.zeros(count))
+
+
+def random_walk(time_s: FloatArray, wander: float, first_std: float) -> Process:
+    """Moves by `wander` in a second, and by its root of time."""
+    steps = _steps_s(time_s)
+    return _markov(np.ones_like(steps), wander**2 * steps, first_std)
+
+
+def reverting(time_s: FloatArray, std: float, memory_s: float) -> Process:
+    """Stays within about `std` of zero, and forgets in `memory_s`."""
+    kept = np.exp(-_steps_s(time_s) / memory_s)
+    return _markov(kept, std**2 * (1 - kept**2), std)
+
+
+def _steps_s(time_s: FloatArray) -> FloatArray:
+    return np.maximum(np.abs(np.diff(time_s)), SHORTEST_STEP_S)
+
+
+def _markov(kept: FloatArray, variance: FloatArray, first_std: float) -> Process:
+    diagonal = np.r_[first_std**-2.0, 1 / variance] + np.r_[kept**2 / variance, 0.0]
+    return Process(diagonal, np.r_[-kept / variance, 0.0])
+
+
+def outer_sums(index: IntArray, count: int, left: FloatArray, right: FloatArray) -> FloatArray:
+    """Sum of the rows' outer products for each index, shape (count, left's, right's columns)."""
+    sums = [[np.bincount(index, a * b, count) for b in right.T] for a in left.T]
+    return np.moveaxis(np.array(sums, float), -1, 0)
+
+
+class Normals:
+    """The observations' normal equations, before anything is assumed of the unknowns."""
+
+    def __init__(self, seen: Observations, blocks: int, cells: int) -> None:
+        states = seen.state_design * seen.weight[:, None]
+        constants = seen.cell_design * seen.weight[:, None]
+        self.states = outer_sums(seen.block, blocks, states, seen.state_design)
+        self.state_vector = outer_sums(seen.block, blocks, states, seen.value[:, None]).ravel()
+        self.constants = outer_sums(seen.cell, cells, constants, seen.cell_design)
+        self.constant_vector = outer_sums(seen.cell, cells, constants, seen.value[:, None]).ravel()
+        cross = outer_sums(seen.block * cells + seen.cell, blocks * cells, states, seen.cell_design)
+        cross = cross.reshape(blocks, cells, *cross.shape[1:]).swapaxes(1, 2)
+        self.cross = cross.reshape(len(self.state_vector), -1)
+        self.squares = float(seen.weight @ seen.value**2)
+
+
+class Reduced:
+    """The problem in the cells' constants alone: cost(c) = squares - 2 vector.c + c.matrix.c."""
+
+    def __init__(self, normals: Normals, processes: Sequence[Process]) -> None:
+        self._normals = normals
+        self._diagonal = normals.states.copy()
+        for k, process in enumerate(processes):
+            self._diagonal[:, k, k] += process.diagonal
+        self._coupling = np.stack([process.coupling for process in processes], -1)
+        self._factor = _factorise(self._diagonal, self._coupling)
+        solved = cho_solve_banded((self._factor, True), np.c_[normals.state_vector, normals.cross])
+        self._states, self._shift = solved[:, 0], solved[:, 1:]
+        self.matrix = -normals.cross.T @ self._shift
+        size = normals.constants.shape[1]
+        for cell, own in enumerate(normals.constants):
+            self.matrix[cell * size : (cell + 1) * size, cell * size : (cell + 1) * size] += own
+        self.vector = normals.constant_vector - normals.cross.T @ self._states
+        self.squares = normals.squares - float(normals.state_vector @ self._states)
+
+    def solve(self, std: FloatArray, mean: FloatArray | float = 0.0) -> tuple[FloatArray, float]:
+        """The constants and the least cost, given their prior; all of shape (cells, constants)."""
+        centre = (mean / std).ravel()
+        vector = self.vector * std.ravel() + centre
+        scaled = np.linalg.solve(self._scaled(std), vector)
+        return scaled.reshape(std.shape) * std, self.squares + centre @ centre - vector @ scaled
+
+    def covariance(self, std: FloatArray) -> FloatArray:
+        """Of all constants, in one row and column each."""
+        return np.linalg.inv(self._scaled(std)) * np.outer(std, std)
+
+    def log_determinant(self, std: FloatArray) -> float:
+        """Of the whole normal matrix, less that of the constants' prior."""
+        return 2 * np.log(self._factor[0]).sum() + np.linalg.slogdet(self._scaled(std))[1]
+
+    def states(self, constants: FloatArray) -> FloatArray:
+        """Shape (blocks, states)."""
+        return (self._states - self._shift @ constants.ravel()).reshape(self._coupling.shape)
+
+    def state_covariance(self) -> FloatArray:
+        """Shape (blocks, states, states), were the constants known."""
+        # What the past and the future each know of a block; both count the block itself.
+        backward = _factorise(self._diagonal[::-1], np.roll(self._coupling[::-1], -1, 0))
+        return np.linalg.inv(_pivots(self._factor) + _pivots(backward)[::-1] - self._diagonal)
+
+    def inherited_covariance(self, std: FloatArray) -> FloatArray:
+        """What the doubt about the constants adds to that."""
+        shape = (*self._coupling.shape, -1)
+        spread = (self._shift @ self.covariance(std)).reshape(shape)
+        return spread @ self._shift.reshape(shape).swapaxes(1, 2)
+
+    def _scaled(self, std: FloatArray) -> FloatArray:
+        return self.matrix * np.outer(std, std) + np.eye(std.size)
+
+
+def likeliest_wander(
+    reduce: Callable[[float], Reduced], blocks: int, std: FloatArray, mean: FloatArray | float = 0.0
+) -> float:
+    """The rate of the one random walk among the states that best explains the observations."""
+
+    def deviance(wander: float) -> float:
+        reduced = reduce(wander)
+        cost = reduced.solve(std, mean)[1]
+        return cost + reduced.log_determinant(std) + 2 * (blocks - 1) * np.log(wander)
+
+    return float(min(WANDERS, key=deviance))
+
+
+def _factorise(diagonal: FloatArray, coupling: FloatArray) -> FloatArray:
+    """Lower Cholesky factor in LAPACK's band form."""
+    blocks, size = coupling.shape
+    bands = np.zeros((size + 1, blocks, size))
+    for below in range(size):
+        bands[below, :, : size - below] = np.diagonal(diagonal, -below, 1, 2)
+    bands[size] = coupling
+    return cholesky_banded(bands.reshape(size + 1, -1), lower=True)
+
+
+def _pivots(factor: FloatArray) -> FloatArray:
+    """Each block's matrix once the blocks before it are eliminated."""
+    size = len(factor) - 1
+    bands = factor.reshape(size + 1, -1, size)
+    lower = np.zeros((bands.shape[1], size, size))
+    for row, column in zip(*np.tril_indices(size), strict=True):
+        lower[:, row, column] = bands[row - column, :, column]
+    return lower @ lower.swapaxes(1, 2)
