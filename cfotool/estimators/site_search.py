@@ -1,0 +1,134 @@
+"""Finding the best place for each site with no first guess, and any other place that fits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfotool.arrays import FloatArray, IntArray
+from cfotool.estimators import chain, robust
+from cfotool.estimators.location import Fit, Problem, Sightings
+
+SCAN_RADII_M = np.geomspace(50, 20e3, 24)
+SCAN_BEARINGS = 48
+SCAN_SIDE = 14  # points along each side of the flight's own area
+SCAN_ROWS = 150
+SCAN_LAG_S = 10.0  # long enough for the geometry to change, and too short for the oscillator
+STARTS = 3
+COMPANIONS = 4  # cells that hold the receiver's clock while one site is tried elsewhere
+REWEIGHTINGS = 4
+PASSES = 3
+# Another place is ruled out if it adds this much chi-square (0.1% with two degrees of freedom)
+# and this share of the cell's own: the errors of a track can favour either side of a line.
+RULED_OUT_CHI2 = 13.8
+RULED_OUT_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Located:
+    """A row for each cell."""
+
+    sites: FloatArray  # east, north, up
+    covariances: FloatArray
+    others: FloatArray  # a second place that fits, or NaN
+    shift_spread_mps: FloatArray
+    range_spread_m: FloatArray
+
+
+def search_sites(problem: Problem) -> Located:
+    """Fit all sites together, then try each elsewhere, until none finds a better place."""
+    rows, cells = problem.sightings, range(len(problem.prior_mean))
+    own = [chain.select(rows, rows.cell == cell) for cell in cells]
+    starts = [_scan(own[cell], problem.time_s, problem.prior_mean[cell, 2]) for cell in cells]
+    sites = np.array([places[0] for places in starts])
+    for _ in range(PASSES):
+        for _ in range(REWEIGHTINGS):
+            fit = problem.descend(sites)
+            sites, problem = fit.sites, problem.reweighted(fit)
+        fit = problem.descend(sites)
+        final, residuals = problem.decorrelated(fit), problem.residuals(fit)
+        covariances = final.covariances(final.at(fit.sites))
+        squares = np.bincount(rows.cell, final.weight * np.nan_to_num(residuals) ** 2)
+        sites, others, moved = fit.sites.copy(), np.full_like(sites, np.nan), False
+        for cell in cells:
+            places = [_mirrored(sites[cell], own[cell].position), *starts[cell]]
+            place, penalty = _rival(final, sites, cell, places)
+            if penalty < RULED_OUT_CHI2 + RULED_OUT_SHARE * squares[cell]:
+                others[cell] = place
+            if penalty < -RULED_OUT_CHI2:
+                sites[cell], moved = place, True
+        if not moved:
+            break
+    shift_spread, range_spread = (
+        np.array([robust.spread(residuals[kind & (rows.cell == cell)]) for cell in cells])
+        for kind in (~rows.is_range, rows.is_range)
+    )
+    return Located(fit.sites, covariances, others, shift_spread, range_spread)
+
+
+def _scan(own: Sightings, time_s: FloatArray, up_m: float) -> list[FloatArray]:
+    """Places far apart that best explain how one cell's shift changes, the best first."""
+    flown = own.position[:, :2]
+    centre = flown.mean(0)
+    bearings = np.linspace(0, 2 * np.pi, SCAN_BEARINGS, endpoint=False) + 0.01  # off any axis
+    rings = SCAN_RADII_M[:, None, None] * np.c_[np.sin(bearings), np.cos(bearings)] + centre
+    area = np.meshgrid(*np.linspace(flown.min(0) - 50, flown.max(0) + 50, SCAN_SIDE).T)
+    grid = np.r_[rings.reshape(-1, 2), np.reshape(area, (2, -1)).T]
+    grid = np.c_[grid, np.full(len(grid), up_m)]
+    distance = np.linalg.norm(grid[:, :2] - centre, axis=1) + 100
+    cost = 1e-6 * np.abs(np.log(distance / 1e3))  # with nothing to go by, a kilometre away
+
+    rows = np.flatnonzero(~own.is_range)
+    shifts = chain.select(own, rows[:: len(rows) // SCAN_ROWS + 1])
+    if len(shifts.value) > 3:
+        step_s = max(np.median(np.diff(time_s[shifts.block])), chain.SHORTEST_STEP_S)
+        lag = int(np.clip(SCAN_LAG_S / step_s, 1, len(shifts.value) // 4))
+        left = shifts.value - shifts.predict(grid[:, None])[0]
+        change = left[:, lag:] - left[:, :-lag]
+        cost += np.abs(change - np.median(change, 1, keepdims=True)).mean(1)
+    places = []
+    for _ in range(STARTS):
+        best = np.argmin(cost)
+        places.append(grid[best])
+        near = np.linalg.norm(grid - grid[best], axis=1) < 0.9 * np.maximum(
+            distance, distance[best]
+        )
+        cost[near] = np.inf
+    return places
+
+
+def _mirrored(site: FloatArray, flown: FloatArray) -> FloatArray:
+    """Its image in the upright plane that lies closest to the flight."""
+    centre = flown.mean(0)
+    normal = np.r_[np.linalg.eigh(np.cov(flown[:, :2].T))[1][:, 0], 0.0]
+    return site - 2 * normal * ((site - centre) @ normal)
+
+
+def _rival(
+    problem: Problem, sites: FloatArray, cell: int, places: list[FloatArray]
+) -> tuple[FloatArray, float]:
+    """The best other minimum for one site, and how much more it costs."""
+    group = _companions(problem.sightings, cell)
+    part = problem.among(group)
+    home = part.descend(sites[group])
+    fits = [part.descend(np.r_[place[None], home.sites[1:]]) for place in places]
+    fits = [fit for fit in fits if _apart(part, home, fit)]
+    if not fits:
+        return sites[cell], np.inf
+    best = min(fits, key=lambda fit: fit.cost)
+    return best.sites[0], best.cost - home.cost
+
+
+def _apart(problem: Problem, home: Fit, other: Fit) -> bool:
+    """Whether the first site's other place lies well outside its ellipse."""
+    step = (other.sites - home.sites)[0, :2]
+    return step @ np.linalg.solve(problem.covariances(home)[0, :2, :2], step) > RULED_OUT_CHI2
+
+
+def _companions(rows: Sightings, cell: int) -> IntArray:
+    """The cell, and then those most often heard with it."""
+    together = np.bincount(rows.cell, np.isin(rows.block, rows.block[rows.cell == cell]))
+    together[cell] = np.inf
+    order = np.argsort(-together, kind="stable")[: COMPANIONS + 1]
+    return order[together[order] > 0]

@@ -1,0 +1,103 @@
+"""What doppler and locate need of /measurements: one row for each cell and block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.constants import speed_of_light
+
+from cfotool.arrays import FloatArray, IntArray, Rows
+from cfotool.results.map_tables import PLACE
+
+HALF_FRAME_S = 0.005  # NR and LTE alike begin their bursts on this grid
+HALF_FRAME_M = HALF_FRAME_S * speed_of_light
+SAME_PATH_M = 15.0  # a beam that arrives further from the strongest has taken another way
+# Timing error from 127 subcarriers of 30 kHz at 0 dB, by the Cramer-Rao bound.
+RANGE_STD_M, RANGE_STD_SCS_HZ = 3.0, 30e3
+LEAST_STD_MPS = 0.01  # no link gets all the weight, however good it claims to be
+
+COPIED = ("block_start", "cell", "pci", "ssb_frequency_hz", "time_s")
+COLUMNS = (
+    *COPIED,
+    *PLACE,
+    *("cfo_hz", "cfo_std_hz", "drift_ppm", "burst_sample", "sample", "n_ssb", "period_s"),
+    *("scs_hz", "sinr_db", "sinr_after_sic_db"),
+)
+LINK = np.dtype(
+    [
+        *((name, "i8") for name in COPIED[:3]),
+        *((name, "f8") for name in (*COPIED[3:], *PLACE)),
+        ("shift_mps", "f8"),  # CFO times wavelength
+        ("shift_std_mps", "f8"),
+        ("range_m", "f8"),  # arrival within the half frame times c, from the block's start
+        ("range_std_m", "f8"),
+        ("range_rate_mps", "f8"),
+        ("first_s", "f8"),  # when the range was measured, from the block's start
+        ("lead_s", "f8"),  # how long before time_s that was
+    ]
+)
+
+
+def gather_links(chunks: Iterable[Rows], sources: Rows) -> Rows:
+    """Links in order of block and cell, from chunks of /measurements that have `COLUMNS`.
+
+    `sources` has the start and the sample rate of each capture, as /sources has.
+    """
+    links = np.concatenate([np.empty(0, LINK), *(_links(rows, sources) for rows in chunks)])
+    return links[_leaders(links, links["range_std_m"])[0]]  # a block may lie in two chunks
+
+
+def block_means(block: IntArray, values: FloatArray) -> FloatArray:
+    return np.bincount(block, values) / np.bincount(block)
+
+
+def listed(pcis: IntArray) -> str:
+    """For a message."""
+    return ", ".join(map(str, np.unique(pcis)))
+
+
+def fold(range_m: FloatArray) -> FloatArray:
+    """The equivalent range nearest to zero."""
+    return range_m - HALF_FRAME_M * np.round(range_m / HALF_FRAME_M)
+
+
+def _links(rows: Rows, sources: Rows) -> Rows:
+    rows = rows[np.isfinite(rows["cfo_hz"] + rows["time_s"]) & (rows["ssb_frequency_hz"] > 0)]
+    sinr_db = np.nan_to_num(np.fmax(rows["sinr_after_sic_db"], rows["sinr_db"])).clip(-60, 60)
+    weight = 10 ** (sinr_db / 10)
+    best, link = _leaders(rows, -weight)
+    links = np.empty(len(best), LINK)
+    for name in (*COPIED, *PLACE):
+        links[name] = rows[name][best]
+
+    wavelength_m = speed_of_light / links["ssb_frequency_hz"]
+    links["shift_mps"] = rows["cfo_hz"][best] * wavelength_m
+    links["shift_std_mps"] = np.fmax(rows["cfo_std_hz"][best] * wavelength_m, LEAST_STD_MPS)
+    # With one oscillator the timing drifts as the carrier does.
+    rate_mps = rows["drift_ppm"][best] * 1e-6 * speed_of_light
+    rate_mps = np.where(np.isfinite(rate_mps), rate_mps, -links["shift_mps"])
+
+    source = np.searchsorted(sources["start"], rows["block_start"], "right") - 1
+    sample_rate_hz = sources["sample_rate_hz"][source]
+    first_s = (rows["sample"] - rows["block_start"]) / sample_rate_hz
+    range_m = (rows["burst_sample"] - rows["block_start"]) / sample_rate_hz * speed_of_light
+    later_m = fold(range_m - range_m[best][link] - rate_mps[link] * (first_s - first_s[best][link]))
+    same = np.abs(later_m) < SAME_PATH_M
+    same[best] = True
+    total = np.bincount(link[same], weight[same])
+    links["range_m"] = range_m[best] + np.bincount(link[same], (weight * later_m)[same]) / total
+    links["range_std_m"] = RANGE_STD_M * RANGE_STD_SCS_HZ / rows["scs_hz"][best] / np.sqrt(total)
+    links["range_rate_mps"], links["first_s"] = rate_mps, first_s[best]
+    links["lead_s"] = np.nan_to_num((rows["n_ssb"] - 1) / 2 * rows["period_s"])[best]
+    return links
+
+
+def _leaders(rows: Rows, rank: FloatArray) -> tuple[IntArray, IntArray]:
+    """The row of least rank of each block and cell, and for every row the number of its group."""
+    order = np.lexsort((rank, rows["cell"], rows["block_start"]))
+    first = np.ones(len(order), bool)
+    first[1:] = (np.diff(rows["block_start"][order]) != 0) | (np.diff(rows["cell"][order]) != 0)
+    group = np.empty(len(order), int)
+    group[order] = np.cumsum(first) - 1
+    return order[first], group

@@ -1,0 +1,89 @@
+"""Sites from Doppler and arrival times. The cells are never synchronised here."""
+
+import numpy as np
+import pytest
+
+FOUR = [(700, 100), (250, 800), (-850, -150), (-200, -650)]
+
+
+def ellipse_scores(flight, sites):
+    """1 on the ellipse."""
+    east, north = flight.site_errors(sites).T
+    along = (north + 1j * east) * np.exp(-1j * np.radians(sites["azimuth_deg"]))
+    return np.hypot(along.real / sites["semi_major_m"], along.imag / sites["semi_minor_m"])
+
+
+def assert_located(flight, within_m):
+    sites = flight.locate()
+    assert set(sites["status"]) == {b"ok"}
+    assert np.hypot(*flight.site_errors(sites).T).max() < within_m
+    assert ellipse_scores(flight, sites).max() < 1.6
+
+
+@pytest.mark.parametrize(
+    "conditions",
+    [
+        {"drift_ppm_per_s": 1e-3},
+        {"errors_ppm": [0.05, -0.02, 0.5, 0]},
+        {"carriers_hz": [3.5e9, 1.8e9, 3.5e9, 0.8e9]},
+        {"times_s": np.arange(0, 240, 0.1)},
+    ],
+    ids=lambda conditions: next(iter(conditions)),
+)
+def test_sites_are_found(fly, conditions):
+    assert_located(fly(masts=FOUR, **conditions), 15)
+
+
+def test_the_ellipses_hold_most_sites_and_are_not_needlessly_large(fly):
+    flights = [fly(masts=FOUR, seed=seed, times_s=np.arange(0.0, 240, 6)) for seed in range(8)]
+    scores = np.concatenate([ellipse_scores(flight, flight.locate()) for flight in flights])
+    assert np.mean(scores < 1) >= 0.85
+    assert np.median(scores) > 0.25  # 0.48 for a perfect ellipse
+
+
+def test_echoes_wild_cfos_and_absences_are_survived(fly):
+    flight = fly(masts=FOUR)
+    rows, rng = flight.rows, flight.rng
+    late = (rng.random(len(rows) // 2) < 0.08).repeat(2)
+    rows["burst_sample"] += late * rng.uniform(1, 30, len(rows))
+    rows["cfo_hz"] += np.roll(late, 14) * rng.normal(0, 500, len(rows))
+    flight.rows = rows[np.sin(rows["time_s"] / 30 + 2 * rows["cell"]) > -0.8]
+    assert_located(flight, 25)
+
+
+def test_a_single_cell_is_located_by_doppler_alone(fly):
+    assert_located(fly(masts=FOUR[:1]), 40)
+
+
+def test_arrival_times_suffice_where_the_track_gives_no_velocity(fly):
+    flight = fly(masts=FOUR)
+    flight.track = flight.track[::50]
+    assert_located(flight, 25)
+
+
+def test_a_straight_flight_leaves_each_site_and_its_mirror_image(fly):
+    flight = fly("line", FOUR)
+    sites = flight.locate()
+    assert set(sites["status"]) == {b"ambiguous"}
+    misses_m = [np.hypot(*flight.site_errors(sites, which).T) for which in ("", "other_")]
+    assert (np.min(misses_m, 0) < 30).all()
+    assert (np.max(misses_m, 0) > 500).all()
+
+
+def test_a_far_site_has_a_direction_but_hardly_a_distance(fly):
+    site = fly(masts=[*FOUR, (30e3, 30e3)], range_std_m=2.0).locate()[-1]
+    assert site["status"] == b"poor range"
+    assert site["azimuth_deg"] == pytest.approx(45, abs=1)
+
+
+def test_a_hover_or_a_glimpse_gives_a_reason_and_no_position(fly):
+    flight = fly("hover", FOUR)
+    flight.rows = flight.rows[(flight.rows["cell"] > 0) | (flight.rows["time_s"] < 20)]
+    sites = flight.locate()
+    assert sites["status"].tolist() == [b"too few blocks"] + [b"too little movement"] * 3
+    assert np.isnan(sites["latitude"]).all()
+
+
+def test_a_known_altitude_is_kept(fly):
+    sites = fly("line", FOUR).locate(site_altitude_m=30.0)
+    assert sites["altitude_m"] == pytest.approx(30, abs=2)
