@@ -16,6 +16,7 @@ from cfotool.settings.values import build
 from cfotool.settings.yaml_text import read_yaml
 from cfotool.simulation.draws import generator
 from cfotool.simulation.nr import NrCell
+from cfotool.simulation.ofdm_transmitter import OfdmTransmitter
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.route import Flight
 from cfotool.simulation.source import Air, Transmitter
@@ -27,6 +28,7 @@ MAX_SNAPSHOTS = 100_000
 # The fields of a scene that list transmitters.
 KINDS = (
     "nr",
+    "ofdm",
 )  # fmt: skip
 
 
@@ -51,6 +53,7 @@ class Scene:
     snapshots: Snapshots | None = setting(None, "Record in short segments, and not all the time.")
     flight: Flight | None = setting(None, "Unset, the receiver is at rest and has no position.")
     nr: tuple[NrCell, ...] = setting((), "NR cells.")
+    ofdm: tuple[OfdmTransmitter, ...] = setting((), "OFDM signals with no pilots.")
 
     def __post_init__(self) -> None:
         _parse_utc(self.start_utc)

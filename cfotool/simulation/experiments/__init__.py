@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 EXPERIMENTS: dict[str, str] = {
     # name: what it shows
     "doppler": "Oscillator and Doppler told apart by distributed radio units, and the rate gained.",
+    "blind-cfo": "The neural blind estimator against its subspace rivals, for any OFDM signal.",
 }
 
 Progress = Callable[[float, float], None]  # called with the work done and the whole
