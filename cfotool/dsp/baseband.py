@@ -67,10 +67,10 @@ class Tuning:
 class Baseband:
     """One band of a recording at a rate of its own. Only the tiles asked for are computed."""
 
-    def __init__(self, read: Read, tuning: Tuning) -> None:
+    def __init__(self, read: Read, tuning: Tuning, tile_samples: int = TILE_SAMPLES) -> None:
         self.tuning = tuning
         self._read = read
-        self._size_in, self._size = fft_sizes(tuning.ratio, TILE_SAMPLES)
+        self._size_in, self._size = fft_sizes(tuning.ratio, tile_samples)
         self.hop = self._size - 2 * GUARD_SAMPLES
         self._centre_bin = round(tuning.offset_hz / tuning.input_rate_hz * self._size_in)
         self._fold = int(self._size / 2 * ROLL_OFF)

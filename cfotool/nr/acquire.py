@@ -1,0 +1,181 @@
+"""From a sighting to a cell: its beam, pattern, period, drift, CFO and MIB, or its rejection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
+from cfotool.dsp import significance
+from cfotool.dsp.delay import delay_profile, delay_steering, peak_position
+from cfotool.dsp.phasors import phasor, power
+from cfotool.dsp.residual import Residual
+from cfotool.dsp.weights import position_weights
+from cfotool.nr import grid
+from cfotool.nr.carrier import Carrier
+from cfotool.nr.cell import Cell
+from cfotool.nr.layout import DEFAULT_PERIOD, PERIODS, SSB, Pattern, patterns
+from cfotool.nr.looks import CLEAR_SCORE, PILOTS, Looks, ramps
+from cfotool.nr.search import Sighting, repeats
+from cfotool.nr.sequences import DMRS_LENGTH, dmrs_table
+from cfotool.nr.synchronise import heard_beams, synchronise
+
+CANDIDATES = 64  # most sightings of one search; the false-alarm rate is shared among them
+WORTH_DECODING = 1e-3  # chance of a DM-RS match at which the CRC is asked
+MAX_DRIFT = 60e-6
+_TURNS = np.arange(8) / 8  # cycles from symbol to symbol; the worst loses 0.6 dB
+_NEAR = (-1.0, 1.0, 0.5)  # delays around a sighting: first, last, step
+
+
+@dataclass(frozen=True)
+class Acquirer:
+    carrier: Carrier
+    residual: Residual
+    false_alarm_rate: float
+
+    def acquire(self, sighting: Sighting, host: Cell | None = None) -> Cell | None:
+        """The cell, if its CRC or its DM-RS proves it. `host` is a known cell near it in time."""
+        chance, guesses = 1.0, list[Cell]()
+        if host is not None and sighting.beam is not None:
+            chance, guesses = self._in_step_with(host, sighting)
+        if chance > WORTH_DECODING:
+            chance, guesses = self._alone(sighting, host)
+        tried = []
+        for guess in guesses:
+            tried.append(synchronise(self.carrier, self.residual, guess, host))
+            if tried[-1].mib is not None:
+                return tried[-1]
+        return tried[0] if tried and chance * CANDIDATES < self.false_alarm_rate else None
+
+    def _in_step_with(self, host: Cell, sighting: Sighting) -> tuple[float, list[Cell]]:
+        """Test the guess that the cell numbers its beams as the host does, on all beams at once."""
+        assert sighting.beam is not None
+        host = host.near(sighting.start)
+        burst = sighting.start - host.pattern.starts[sighting.beam] * (1 + host.drift)
+        cell = Cell(sighting.pci, host.pattern, host.period, burst, host.clock, *_motion(host))
+        cell = replace(cell, symbol_phase_rad=host.symbol_phase_rad)
+        slots = self.carrier.slots(cell, self.residual)
+        if slots is None:
+            return 1.0, []
+        indices = grid.dmrs_indices(cell.pattern.l_max, slots.beams, slots.clocks)
+        received = self._demodulate(slots.starts, cell.cfo_hz, cell.symbol_phase_rad)
+        received *= ramps(slots)[:, :, None, None].conj()
+        sent = dmrs_table(cell.pci)[indices][:, :, None]
+        chances = _dmrs_chances(received, sent, cell.pci, np.zeros(1)).min(axis=(1, 2))
+        chance = significance.joint_chance(np.minimum(3 * chances, 1))
+        if chance > WORTH_DECODING:
+            return chance, []
+        return chance, [self._with_period(cell, int(slots.beams[chances.argmin()]), sighting.start)]
+
+    def _alone(self, sighting: Sighting, host: Cell | None) -> tuple[float, list[Cell]]:
+        """Read the beam from the DM-RS, and try every pattern that has such a beam."""
+        starts = repeats(self.carrier, self.residual, sighting.start)
+        if not len(starts):
+            return 1.0, []
+        self.residual.fetch(starts, SSB.length)
+        received = self._demodulate(starts[None], sighting.cfo_hz, 0.0)
+        received *= SSB.delay_ramp(np.zeros(1)).conj()
+        sent = dmrs_table(sighting.pci)[:, None, None]
+        chances = _dmrs_chances(received, sent, sighting.pci, _TURNS)
+        chance = float(chances.min()) * chances.size / 2
+        if chance > WORTH_DECODING:
+            return chance, []
+        index, turn, _ = np.unravel_index(chances.argmin(), chances.shape)
+
+        def guess(pattern: Pattern, drift: float) -> Cell:
+            clock, beam = divmod(int(index), pattern.l_max)
+            burst = sighting.start - pattern.starts[beam] * (1 + drift)
+            cell = Cell(sighting.pci, pattern, DEFAULT_PERIOD, burst, clock, sighting.cfo_hz, drift)
+            return replace(cell, symbol_phase_rad=2 * np.pi * _TURNS[turn])
+
+        options = patterns(self.carrier.channel.scs_hz, self.carrier.channel.frequency_hz)
+        drift = self._drift(guess(options[0], 0.0), int(index) % options[0].l_max)
+        if drift is None:
+            drift = host.drift if host else 0.0
+        guesses = [
+            self._with_period(guess(pattern, drift), int(index) % pattern.l_max, sighting.start)
+            for pattern in options
+        ]
+        evidence = np.array([self._evidence(cell) for cell in guesses])
+        # Patterns that explain as much as the best stay in order of likelihood, for the CRC.
+        equal = evidence >= 0.98 * evidence.max() - CLEAR_SCORE
+        return chance, [cell for cell, kept in zip(guesses, equal, strict=True) if kept]
+
+    def _demodulate(self, starts: IntArray, cfo_hz: float, phase_rad: float | None) -> ComplexArray:
+        samples = self.residual.rows(starts, SSB.length)
+        samples *= position_weights(samples)
+        return SSB.demodulate(samples, self.carrier.rotation(cfo_hz, phase_rad))
+
+    def _drift(self, cell: Cell, beam: int) -> float | None:
+        """The drift between a beam's clear SSBs, however far they lie from where expected."""
+        looks = Looks.take(self.carrier, self.residual, cell, beam)
+        if looks is None:
+            return None
+        profiles = (delay_profile(looks.spectra[0]) / looks.powers[0, ..., None]).mean(axis=1)
+        clear = profiles.max(axis=1) > CLEAR_SCORE * PILOTS
+        time, delay = looks.slots.exact[0, clear], peak_position(profiles[clear])
+        first, second = np.triu_indices(len(time), 1)
+        slopes = (delay[second] - delay[first]) / (time[second] - time[first])
+        slopes = slopes[np.abs(slopes) < MAX_DRIFT]
+        return float(np.median(slopes)) if len(slopes) else None
+
+    def _with_period(self, cell: Cell, beam: int, start: float) -> Cell:
+        """The cell with the period, and the burst set, that one beam's half frames show."""
+        looks = Looks.take(self.carrier, self.residual, replace(cell, period=1), beam)
+        if looks is None:
+            return cell
+        steps = looks.slots.clocks - cell.clock
+        period, phase = infer_period(steps, looks.scores[0])
+        burst = cell.burst + phase * cell.half_frame_samples
+        return replace(cell, period=period, burst=burst, clock=cell.clock + phase).near(start)
+
+    def _evidence(self, cell: Cell) -> float:
+        looks = Looks.take(self.carrier, self.residual, cell)
+        if looks is None:
+            return 0.0
+        return float((looks.scores - looks.slots.valid)[heard_beams(looks)].sum())
+
+
+def infer_period(steps: IntArray, scores: FloatArray) -> tuple[int, int]:
+    """The period and its phase, in half frames, from the scores of consecutive half frames.
+
+    A clear SSB counts for much more than a missing one, since a cell may come or go.
+    """
+    sighted = scores[steps % DEFAULT_PERIOD == 0]
+    typical = max(sighted.mean() if len(sighted) else 0, scores.max() / 4)
+    gains = np.minimum(scores, 4 * CLEAR_SCORE) - np.clip(0.4 * typical, 2.5, 0.4 * CLEAR_SCORE)
+    best = (DEFAULT_PERIOD, 0)
+    # Leaving the usual period takes more than one chance score.
+    most = gains[steps % DEFAULT_PERIOD == 0].sum() + 5
+    for period in PERIODS:
+        totals = np.bincount(steps % period, gains, period)
+        if totals.max() > most:
+            best, most = (period, int(totals.argmax())), totals.max()
+    sent = steps[(steps % best[0] == best[1]) & (gains > 0)]
+    at_edge = len(sent) == 1 and min(sent[0] - steps[0], steps[-1] - sent[0]) < DEFAULT_PERIOD
+    return (min(best[0], DEFAULT_PERIOD), best[1]) if at_edge else best
+
+
+def _motion(cell: Cell) -> tuple[float, float]:
+    return cell.cfo_hz, cell.drift
+
+
+def _dmrs_chances(
+    received: ComplexArray, sent: ComplexArray, pci: int, turns: FloatArray
+) -> FloatArray:
+    """Chance of each group's DM-RS match, shape (groups, turns, delays).
+
+    `received` is (groups, bursts, antennas, 4, 256), and `sent` broadcasts to its DM-RS.
+    """
+    places = grid.places(pci % 4).dmrs
+    products = received.reshape(*received.shape[:3], -1).take(places, axis=-1) * sent.conj()
+    looks = products.reshape(len(products), -1, DMRS_LENGTH)
+    symbol, subcarrier = np.divmod(places, SSB.fft_size)
+    delays = delay_steering(SSB.fft_size, *_NEAR)[subcarrier]
+    steering = phasor(-np.outer(symbol, turns))[:, :, None] * delays[:, None]
+    correlations = significance.whiten(looks, looks @ steering.reshape(DMRS_LENGTH, -1))
+    shares = power(correlations).sum(axis=1).reshape(len(looks), len(turns), -1) / DMRS_LENGTH
+    counts = np.count_nonzero(looks[..., 0], axis=1)[:, None, None]
+    # Certainties that round to zero stay in order.
+    return significance.chance(shares, counts, DMRS_LENGTH) + 1e-300 * (1 - shares.astype(float))

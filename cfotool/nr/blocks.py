@@ -1,0 +1,130 @@
+"""Measure one carrier block by block, carrying each cell's state from one to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cfotool.arrays import Rows
+from cfotool.dsp.phasors import power
+from cfotool.dsp.residual import Residual
+from cfotool.nr.carrier import Carrier
+from cfotool.nr.cell import ECHO_SAMPLES, Cell
+from cfotool.nr.layout import SSB
+from cfotool.nr.measure import Measured, floor_db, measure, merge_echoes
+from cfotool.nr.rows import cell_of, frequency_columns
+from cfotool.nr.search import SEARCH_PERIOD_S
+from cfotool.nr.separate import Member, Separation
+from cfotool.results.radio_tables import FLOORS
+from cfotool.settings import Settings
+
+DISCOVERY_S = 0.2  # the evidence for a new cell is gathered over this, whatever the blocks
+FORGET_S = 1.0  # unheard for so long, a cell is left to be found again
+
+
+@dataclass
+class BlockMeter:
+    carrier: Carrier
+    settings: Settings
+    cancel: bool
+    _cells: list[Cell] = field(default_factory=list)  # strongest first
+    _silent: list[Cell] = field(default_factory=list)  # those not heard in their last block
+
+    def measure(self, blocks: Rows, bursts: Rows) -> Iterator[tuple[Measured, Rows]]:
+        """Each block's measurements and its row of /floors."""
+        rate_hz = self.carrier.stretch.sample_rate_hz
+        runs = np.split(blocks, np.flatnonzero(blocks["after_gap"] > 0))
+        for run in (run for run in runs if len(run)):
+            self._cells, self._silent, due = [], [], 0.0
+            for block in run:
+                start = int(block["block_start"])
+                self._forget(start / self.carrier.ratio)
+                new = self._adopt(bursts[bursts["block_start"] == start])
+                if self.cancel and self._cells and (new or start >= due):
+                    self._discover(start, min(start + DISCOVERY_S * rate_hz, run["block_stop"][-1]))
+                    due = start + 0.99 * self.settings.detect.search_interval_s * rate_hz
+                yield self._block(block)
+
+    def _residual(self, start: float, stop: float) -> Residual:
+        return self.carrier.residual(start / self.carrier.ratio, stop / self.carrier.ratio)
+
+    def _forget(self, now: float) -> None:
+        oldest = now - FORGET_S * self.carrier.rate_hz
+        self._cells = [cell for cell in self._cells if cell.burst > oldest]
+
+    def _adopt(self, bursts: Rows) -> bool:
+        """Take up the detected cells that are not being heard already; says if any is new."""
+        before = len(self._cells)
+        for row in bursts[np.argsort(-bursts["rsrp_db"], kind="stable")]:
+            cell = cell_of(self.carrier, row)
+            same = [
+                known
+                for known in self._cells
+                if known.pci == cell.pci
+                and (
+                    known.keeps_time_with(cell, ECHO_SAMPLES)
+                    or cell.keeps_time_with(known, ECHO_SAMPLES)
+                )
+            ]
+            if all(known in self._silent or known.period > cell.period for known in same):
+                self._cells = [*(known for known in self._cells if known not in same), cell]
+        return len(self._cells) > before
+
+    def _discover(self, start: float, stop: float) -> None:
+        separation = self._separation(self._residual(start, stop), self._cells)
+        separation.discover(self.settings.sic.max_cells)
+        self._cells = [member.cell for member in separation.strongest_first()]
+
+    def _separation(self, residual: Residual, cells: list[Cell]) -> Separation:
+        return Separation(self.carrier, residual, cells, self.settings.detect.false_alarm_rate)
+
+    def _block(self, block: Rows) -> tuple[Measured, Rows]:
+        span = block["block_start"], block["block_stop"]
+        if self.cancel:
+            members = self._separation(self._residual(*span), self._cells).strongest_first()
+        else:
+            members = [
+                self._separation(self._residual(*span), [self._apart(cell)]).members[0]
+                for cell in self._cells
+            ]
+        self._cells = [member.cell for member in members]
+        self._silent = [each.cell for each in members if each.fit and not each.heard.any()]
+        method = self.settings.estimate.method or "ml"
+        parts = [
+            measure(member.fit, member.cell, member.heard, method)
+            for member in members
+            if member.fit is not None and member.heard.any()
+        ]
+        found = merge_echoes(parts, self.carrier.ratio, self.carrier.stretch.sample_rate_hz)
+        found.measurements["block_start"] = found.channels["block_start"] = span[0]
+        if not self.cancel:
+            found.measurements["sinr_after_sic_db"] = np.nan
+        return found, self._floor(block, members)
+
+    def _apart(self, cell: Cell) -> Cell:
+        """Without cancellation, a PSS that another cell sends too cannot be used."""
+        shared = sum(other.pci % 3 == cell.pci % 3 for other in self._cells) > 1
+        return replace(cell, pss_gain=0.0 if shared else cell.pss_gain or 1.0)
+
+    def _floor(self, block: Rows, members: list[Member]) -> Rows:
+        fit = next((member.fit for member in members if member.fit is not None), None)
+        if fit is None:
+            residual = self._residual(block["block_start"], block["block_stop"])
+            samples = residual.read(residual.start, SSB.length)
+            noise = float(power(samples).mean()) / SSB.fft_size
+            bursts = (residual.stop - residual.start) / self.carrier.rate_hz / SEARCH_PERIOD_S
+            looks = max(round(bursts), 1) * len(samples)
+        else:
+            # Without cancellation the strongest cell is itself what hides the others.
+            levels = fit.noise if self.cancel else fit.looks.powers
+            noise = float(np.median(levels[fit.slots.valid]))
+            looks = int(fit.slots.valid.sum(axis=1).max()) * fit.noise.shape[2]
+        return FLOORS.rows(
+            1,
+            **frequency_columns(self.carrier.channel),
+            block_start=block["block_start"],
+            time_s=block["time_s"],
+            floor_db=floor_db(noise, looks, self.settings.detect.false_alarm_rate),
+        )

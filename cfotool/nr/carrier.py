@@ -1,0 +1,94 @@
+"""One SSB frequency of a stretch, at 256 samples a symbol."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cfotool.arrays import ComplexArray
+from cfotool.dsp.baseband import Baseband, Tuning
+from cfotool.dsp.phasors import phasor
+from cfotool.dsp.residual import Residual
+from cfotool.dsp.tones import find_tones, tone_basis
+from cfotool.nr.cell import Cell, Slots, slots_between
+from cfotool.nr.layout import SSB, symbol_phase_rad
+from cfotool.receiver import Stretch
+
+TONE_TILES = 32  # 8 ms at 30 kHz, so that a burst set fills less than half
+SPARE_SUBCARRIERS = 1.5  # of CFO, that the band holds without retuning
+_SYMBOL_OF_SAMPLE = np.arange(SSB.length) // SSB.pitch
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A place in the recorded band where SSBs may be."""
+
+    offset_hz: float  # from the capture's centre
+    frequency_hz: float | None
+    scs_hz: float
+
+    def tuning_hz(self, cfo_hz: float) -> float:
+        """The part of a CFO that is removed before filtering."""
+        subcarriers = cfo_hz / self.scs_hz
+        return round(subcarriers) * self.scs_hz if abs(subcarriers) > SPARE_SUBCARRIERS else 0.0
+
+
+class Carrier:
+    def __init__(self, stretch: Stretch, channel: Channel, tuning_hz: float) -> None:
+        self.stretch, self.channel, self.tuning_hz = stretch, channel, tuning_hz
+        self.rate_hz = channel.scs_hz * SSB.fft_size
+        tuning = Tuning(stretch.sample_rate_hz, self.rate_hz, channel.offset_hz + tuning_hz)
+        self.ratio = tuning.ratio  # samples of the file in one of ours
+        self._band = Baseband(stretch.read, tuning)
+        # An SSB may lack the samples outside its FFT windows.
+        self._earliest = stretch.segment.start / self.ratio - 0.5
+        self._latest = stretch.segment.stop / self.ratio - SSB.length + SSB.advance
+
+    @cached_property
+    def _tones(self) -> ComplexArray:
+        hop, tuning = self._band.hop, self._band.tuning
+        first = int(self.stretch.start / self.ratio) // hop + 1
+        last = min(first + TONE_TILES, int(self.stretch.stop / self.ratio) // hop)
+        tiles = self._band.tiles(list(range(first, last)))
+        found = find_tones(np.stack(tiles)) if tiles else np.empty(0)
+        # Traffic can hide the mixer's leakage from that search, but not from a weak cell.
+        leakage = -tuning.offset_hz / self.rate_hz
+        return tone_basis(np.append(found, [leakage] if abs(leakage) < 0.5 else []), hop)
+
+    def residual(self, start: float, stop: float) -> Residual:
+        """The samples for SSBs that begin in a span, with nothing subtracted yet."""
+        antennas = self.stretch.capture.n_channels
+        return Residual(self._band, self._tones, antennas, int(np.ceil(start)), int(np.ceil(stop)))
+
+    def slots(self, cell: Cell, residual: Residual, beam: int | None = None) -> Slots | None:
+        """The cell's SSBs that begin in the residual's span."""
+        start, stop = max(residual.start - 0.5, self._earliest), residual.stop - 0.5
+        slots = slots_between(cell, start, min(stop, self._latest), beam)
+        if slots is not None:
+            residual.fetch(slots.starts, SSB.length)
+        return slots
+
+    def nominal_phase_rad(self) -> float | None:
+        frequency_hz = self.channel.frequency_hz
+        return None if frequency_hz is None else symbol_phase_rad(frequency_hz, self.channel.scs_hz)
+
+    def rotation(self, cfo_hz: float, symbol_phase_rad: float | None) -> ComplexArray:
+        """What the CFO and the symbol phase do to an SSB's samples, as `Symbols.carrier` has it."""
+        step = self.nominal_phase_rad() if symbol_phase_rad is None else symbol_phase_rad
+        steps = phasor((step or 0.0) / (2 * np.pi) * np.arange(SSB.count))
+        return SSB.carrier((cfo_hz - self.tuning_hz) / self.rate_hz) * steps[_SYMBOL_OF_SAMPLE]
+
+    def hz_of_turn(self, turn_rad: float) -> float:
+        """The CFO that turns each symbol by so much from the one before."""
+        return turn_rad / (2 * np.pi) * self.rate_hz / SSB.pitch
+
+    def expected_drift(self, cfo_hz: float) -> float:
+        """With one oscillator for mixer and sample clock, timing drifts by -CFO / frequency."""
+        return -cfo_hz / self.channel.frequency_hz if self.channel.frequency_hz else 0.0
+
+    def retuned(self, cell: Cell, cfo_hz: float) -> Cell:
+        """The cell at a new CFO, with the drift that a change of Doppler shift brings."""
+        drift = cell.drift + self.expected_drift(cfo_hz - cell.cfo_hz)
+        return replace(cell, cfo_hz=cfo_hz, drift=drift)

@@ -1,0 +1,83 @@
+"""What is known of a cell, and the SSBs that follow from it. Samples are at 256 a symbol."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cfotool.arrays import BoolArray, FloatArray, IntArray
+from cfotool.nr.layout import HALF_FRAMES, SSB, Pattern
+
+USUAL_SPAN = (-2, 10)  # delays that a channel may hold, in samples from its strongest path
+WIDEST_SPAN = (-SSB.prefix, 2 * SSB.prefix)  # a path beyond it needs an FFT window of its own
+ECHO_SAMPLES = 1.1 * SSB.pitch  # the same PCI within this is an echo, not another cell
+
+
+@dataclass(frozen=True)
+class Cell:
+    pci: int
+    pattern: Pattern
+    period: int  # in half frames
+    burst: float  # where the half frame of one burst set begins
+    clock: int  # of that half frame (see `bch`); with no MIB, only its lowest bit can be right
+    cfo_hz: float
+    drift: float  # samples late, each sample
+    mib: int | None = None
+    symbol_phase_rad: float | None = None  # measured, where the frequency does not give it
+    delays: tuple[float, ...] = (0.0,) * 8  # of each beam, after its place in the half frame
+    span: tuple[int, int] = USUAL_SPAN
+    pss_gain: float = 1.0  # the PSS may be sent 3 dB up (TS 38.213 4.1); 0 leaves it out
+
+    @property
+    def half_frame_samples(self) -> float:
+        return self.pattern.half_frame_samples * (1 + self.drift)
+
+    @property
+    def beam_starts(self) -> FloatArray:
+        """Where each beam begins, after `burst`."""
+        return self.pattern.starts * (1 + self.drift) + self.delays[: self.pattern.l_max]
+
+    def near(self, sample: float) -> Cell:
+        """The same cell, told from the burst set nearest to a sample."""
+        steps = round((sample - self.burst) / self.half_frame_samples / self.period) * self.period
+        burst = self.burst + steps * self.half_frame_samples
+        return replace(self, burst=burst, clock=(self.clock + steps) % HALF_FRAMES)
+
+    def lateness(self, sample: float) -> float:
+        """How long after the nearest SSB of this cell, sent or not, a sample lies."""
+        cycle = self.period * self.half_frame_samples
+        late = (sample - self.burst - self.beam_starts + cycle / 2) % cycle - cycle / 2
+        return float(late[np.abs(late).argmin()])
+
+    def keeps_time_with(self, other: Cell, within: float) -> bool:
+        """Whether all of the other's burst sets fall on this cell's."""
+        apart = other.burst - self.near(other.burst).burst
+        return abs(apart) <= within and other.period >= self.period
+
+
+@dataclass(frozen=True)
+class Slots:
+    """A cell's candidate SSBs in a span, as arrays (beams, bursts)."""
+
+    beams: IntArray
+    clocks: IntArray  # not wrapped
+    exact: FloatArray  # where each begins
+    valid: BoolArray  # it begins in the span and lies whole in the recording
+    starts: IntArray  # whole samples; those that are not valid repeat one that is
+
+
+def slots_between(cell: Cell, start: float, stop: float, beam: int | None = None) -> Slots | None:
+    """The SSBs of one beam or all that begin from `start` to before `stop`, if any do."""
+    cycle = cell.period * cell.half_frame_samples
+    counts = np.arange((start - cell.burst) // cycle, (stop - cell.burst) // cycle + 1, dtype=int)
+    beams = np.arange(cell.pattern.l_max) if beam is None else np.array([beam])
+    exact = cell.burst + cell.beam_starts[beams, None] + counts * cycle
+    valid = (exact >= start) & (exact < stop)
+    rows, columns = valid.any(axis=1), valid.any(axis=0)
+    if not rows.any():
+        return None
+    exact, valid = exact[rows][:, columns], valid[rows][:, columns]
+    first = exact[np.arange(len(exact)), valid.argmax(axis=1), None]
+    starts = np.rint(np.where(valid, exact, first)).astype(np.int64)
+    return Slots(beams[rows], cell.clock + counts[columns] * cell.period, exact, valid, starts)

@@ -1,0 +1,200 @@
+"""A cell's demodulated SSBs, and what they say of its beams, timing and PBCH.
+
+Nothing here uses the PSS, which a third of the neighbours share.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from cfotool.dsp import significance
+from cfotool.dsp.delay import delay_steering, peak_position
+from cfotool.dsp.phasors import energy, power
+from cfotool.dsp.residual import Residual
+from cfotool.nr import grid, sequences
+from cfotool.nr.carrier import Carrier
+from cfotool.nr.cell import WIDEST_SPAN, Cell, Slots
+from cfotool.nr.layout import SSB
+
+DELAY_STEP = 0.5
+DELAYS = np.arange(WIDEST_SPAN[0], WIDEST_SPAN[1] + DELAY_STEP, DELAY_STEP)
+PILOTS = sequences.SYNC_LENGTH + sequences.DMRS_LENGTH
+MAX_LOOKS = 48  # in a test of significance, which needs far fewer looks than elements
+CLEAR_SCORE = 30.0  # one SSB by itself: noise gets there once in 1e13
+DRIFT_SIGMAS = 4.0
+DELAY_VARIANCE = 0.17  # in square samples, at a score of 1: the bound for 240 subcarriers
+
+
+def references(cell: Cell, slots: Slots) -> ComplexArray:
+    """The grids that a flat channel would give, shape (beams, bursts, 1, 4, 256)."""
+    grids = grid.ssb_grids(cell.pci, cell.pattern.l_max, slots.beams, slots.clocks, cell.mib)
+    grids *= ramps(slots)[:, :, None]
+    return grids[:, :, None]
+
+
+def ramps(slots: Slots) -> ComplexArray:
+    """The effect of each SSB's fraction of a sample, (beams, bursts, 256); zero if not valid."""
+    ramp = SSB.delay_ramp(np.where(slots.valid, slots.exact - slots.starts, 0))
+    ramp[~slots.valid] = 0
+    return ramp
+
+
+def known_elements(cell: Cell) -> int:
+    return PILOTS if cell.mib is None else PILOTS + sequences.PBCH_BITS // 2
+
+
+def steering() -> ComplexArray:
+    return delay_steering(SSB.fft_size, *WIDEST_SPAN, DELAY_STEP)
+
+
+def chance_at_delays(products: ComplexArray, correlations: ComplexArray, known: int) -> FloatArray:
+    """Chance of each beam's correlations (beams, looks, delays), from (beams, looks, elements)."""
+    some = slice(None, None, -(-products.shape[1] // MAX_LOOKS))
+    shares = power(significance.whiten(products[:, some], correlations[:, some])).sum(axis=1)
+    looks = np.count_nonzero(correlations[:, some, 0], axis=1)
+    return significance.chance(shares.max(axis=1) / known, looks, known) * shares.shape[1] / 2
+
+
+@dataclass(frozen=True)
+class Looks:
+    """Arrays are (beams, bursts, antennas, 4, 256), or the leading axes of that."""
+
+    cell: Cell
+    slots: Slots
+    received: ComplexArray
+    products: ComplexArray  # received, times the conjugate of what was sent
+
+    @classmethod
+    def take(
+        cls, carrier: Carrier, residual: Residual, cell: Cell, beam: int | None = None
+    ) -> Looks | None:
+        slots = carrier.slots(cell, residual, beam)
+        if slots is None:
+            return None
+        rotation = carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
+        received = SSB.demodulate(residual.rows(slots.starts, SSB.length), rotation)
+        return cls(cell, slots, received, received * references(cell, slots).conj())
+
+    @cached_property
+    def _elements(self) -> ComplexArray:
+        return self.products.reshape(*self.products.shape[:3], -1)[..., SSB.fft_size :]
+
+    @cached_property
+    def spectra(self) -> ComplexArray:
+        return self.products[..., 1, :] + self.products[..., 2, :] + self.products[..., 3, :]
+
+    @cached_property
+    def correlations(self) -> ComplexArray:
+        """At each of DELAYS, shape (beams, bursts, antennas, delays)."""
+        flat = self.spectra.reshape(-1, SSB.fft_size) @ steering()
+        return flat.reshape(*self.spectra.shape[:3], -1)
+
+    @cached_property
+    def powers(self) -> FloatArray:
+        """Mean power of a known element, from this cell or not."""
+        return energy(self._elements) / known_elements(self.cell) + np.float32(1e-30)
+
+    @cached_property
+    def profiles(self) -> FloatArray:
+        """Correlation power over its mean in noise, shape (beams, bursts, delays)."""
+        scale = 1 / (self.powers * known_elements(self.cell))
+        return (power(self.correlations) * scale[..., None]).mean(axis=2)
+
+    @cached_property
+    def delays(self) -> FloatArray:
+        """Of each beam's strongest path, in samples after where it was expected."""
+        return DELAYS[0] + DELAY_STEP * peak_position(self.profiles.sum(axis=1))
+
+    @cached_property
+    def _peaks(self) -> IntArray:
+        return np.rint((self.delays - DELAYS[0]) / DELAY_STEP).astype(int)
+
+    @cached_property
+    def scores(self) -> FloatArray:
+        """`profiles` on each beam's strongest path, shape (beams, bursts)."""
+        return self.profiles[np.arange(len(self._peaks)), :, self._peaks]
+
+    @cached_property
+    def gains(self) -> ComplexArray:
+        """Amplitude of the strongest path, shape (beams, bursts, antennas)."""
+        peaks = self.correlations[np.arange(len(self._peaks)), ..., self._peaks]
+        return peaks / known_elements(self.cell)
+
+    @cached_property
+    def on_path(self) -> ComplexArray:
+        """Undoes the strongest path's delay, shape (beams, 1, 1, 1, 256)."""
+        return steering().T[self._peaks][:, None, None, None]
+
+    def chance_of(self, correlations: ComplexArray, elements: ComplexArray) -> FloatArray:
+        beams = len(correlations)
+        return chance_at_delays(
+            elements.reshape(beams, -1, elements.shape[-1]),
+            correlations.reshape(beams, -1, correlations.shape[-1]),
+            known_elements(self.cell),
+        )
+
+    @cached_property
+    def chances(self) -> FloatArray:
+        """For each beam, the probability of so good a match if it were not sent."""
+        return self.chance_of(self.correlations, self._elements)
+
+    @cached_property
+    def pbch_differs(self) -> BoolArray:
+        """Where the pilots are clear and the PBCH is not the expected one; (beams, bursts)."""
+        if self.cell.mib is None:
+            return np.zeros_like(self.slots.valid)
+        flat = self.products.reshape(*self.products.shape[:3], -1)
+        places = grid.places(self.cell.pci % 4).pbch
+        on_path = self.on_path[..., 0, places % SSB.fft_size]
+        data = np.vecdot(on_path.conj(), flat.take(places, axis=-1))
+        pilots = self.gains * known_elements(self.cell) - data
+        strength = (power(pilots) / self.powers).sum(axis=2)
+        agreement = ((data * pilots.conj()).real / self.powers).sum(axis=2)
+        # A wrong codeword agrees in about half its bits, so a correlation of 0.5 lies between.
+        clear = strength > 2 * CLEAR_SCORE * PILOTS
+        return clear & (agreement < 0.5 * strength * len(places) / PILOTS)
+
+    def soft_bits(self, heard: BoolArray) -> FloatArray:
+        """The descrambled PBCH of each burst, summed over beams and antennas; (bursts, 864)."""
+        places = grid.places(self.cell.pci % 4).pbch
+        equaliser = ramps(self.slots)[:, :, None].conj() * self.on_path[..., 0, :]
+        equaliser = equaliser * (self.gains.conj() / self.powers)[..., None]
+        equalised = (self.received[heard] * equaliser[heard][..., None, :]).sum(axis=2)
+        data = equalised.reshape(*equalised.shape[:2], -1).take(places, axis=-1)
+        scrambling = sequences.pbch_scrambling(self.cell.pci)[self.slots.beams[heard]]
+        return np.einsum("bkn,bn->kn", data.view(np.float32), scrambling)
+
+    def retimed(self, heard: BoolArray) -> Cell:
+        """The cell with the timing of its heard beams. The others follow the strongest."""
+        if not heard.any():
+            return self.cell
+        scores = np.where(heard[:, None], self.scores, 0)
+        best = scores.sum(axis=1).argmax()
+        middle = float(np.average(self.slots.exact[best], weights=scores[best]))
+        cell = self.cell.near(middle)
+        late = np.array(cell.delays)[self.slots.beams] + self.delays
+        delays = np.zeros(len(cell.delays))
+        delays[self.slots.beams[heard]] = late[heard] - late[best]
+        extra = self._extra_drift(scores)
+        burst = cell.burst + late[best] + extra * (cell.burst - middle)
+        return replace(cell, burst=burst, drift=cell.drift + extra, delays=tuple(delays.tolist()))
+
+    def _extra_drift(self, scores: FloatArray) -> float:
+        """The slope of the clear SSBs' delays over time, where it is beyond doubt."""
+        weights = np.where(scores > CLEAR_SCORE, scores, 0) / DELAY_VARIANCE
+        totals = weights.sum(axis=1, keepdims=True)
+        spare = np.count_nonzero(weights) - np.count_nonzero(totals) - 1
+        if spare < 1:
+            return 0.0
+        time, delay = self.slots.exact, DELAY_STEP * peak_position(self.profiles)
+        share = weights / np.maximum(totals, 1)
+        time = time - (share * time).sum(axis=1, keepdims=True)
+        delay = delay - (share * delay).sum(axis=1, keepdims=True)
+        information = np.sum(weights * time**2)
+        slope = np.sum(weights * time * delay) / information
+        scatter = max(np.sum(weights * (delay - slope * time) ** 2) / spare, 1)
+        return float(slope) if slope**2 * information > DRIFT_SIGMAS**2 * scatter else 0.0

@@ -1,0 +1,75 @@
+"""5G NR behind the stages' interface."""
+
+from __future__ import annotations
+
+from functools import lru_cache, partial
+from typing import ClassVar
+
+import numpy as np
+
+from cfotool.arrays import Rows
+from cfotool.nr.band import channels
+from cfotool.nr.blocks import BlockMeter
+from cfotool.nr.carrier import Carrier
+from cfotool.nr.detect import Detector
+from cfotool.nr.rows import channel_of
+from cfotool.receiver import Findings, Stretch
+from cfotool.results.radio_tables import CHANNELS, DETECTIONS, FLOORS, MEASUREMENTS
+from cfotool.settings import Settings
+
+KEPT_CARRIERS = 3  # with their samples, so that measuring need not tune and filter them again
+
+
+class NrReceiver:
+    stages: ClassVar[tuple[str, ...]] = ("detect", "cluster-ssb", "estimate", "sic", "map")
+    methods: ClassVar[tuple[str, ...]] = ("ml", "cp")
+
+    def __init__(self, stretch: Stretch, settings: Settings) -> None:
+        self._stretch, self._settings = stretch, settings
+        self._usual, self._others = channels(stretch, settings.detect)
+        self._carrier_at = lru_cache(KEPT_CARRIERS)(partial(Carrier, stretch))
+
+    def detect(self) -> Findings:
+        detector = Detector(self._stretch, self._settings.detect, self._carrier_at)
+        rows = detector.detect(self._usual, self._others)
+        warnings = () if self._usual else (_NO_CHANNEL,)
+        return Findings({DETECTIONS.name: rows}, warnings)
+
+    def measure(self, blocks: Rows, bursts: Rows, cancel: bool) -> Findings:
+        found, floors = [], []
+        for offset_hz, scs_hz in np.unique(bursts[["offset_hz", "scs_hz"]]).tolist():
+            own = bursts[(bursts["offset_hz"] == offset_hz) & (bursts["scs_hz"] == scs_hz)]
+            strongest = own[np.nan_to_num(own["rsrp_db"], nan=-np.inf).argmax()]
+            channel = channel_of(strongest)
+            carrier = self._carrier_at(channel, channel.tuning_hz(float(strongest["cfo_hz"])))
+            for measured, floor in BlockMeter(carrier, self._settings, cancel).measure(blocks, own):
+                found.append(measured)
+                floors.append(floor)
+        if not floors:
+            empty = {name: blocks[name] for name in ("block_start", "time_s")}
+            floors.append(FLOORS.rows(len(blocks), **empty))
+        rows = MEASUREMENTS.join([each.measurements for each in found])
+        tables = {
+            MEASUREMENTS.name: rows[np.argsort(rows["block_start"], kind="stable")],
+            CHANNELS.name: CHANNELS.join([each.channels for each in found]),
+            FLOORS.name: FLOORS.join(floors),
+        }
+        return Findings(tables, _phase_warnings(rows))
+
+
+_NO_CHANNEL = (
+    "No frequency of the synchronisation raster has room for a whole SSB in the recorded band."
+    " Check --center-frequency, or give --ssb-frequency."
+)
+
+
+def _phase_warnings(rows: Rows) -> tuple[str, ...]:
+    within = rows[np.isfinite(rows["symbol_phase_rad"])]
+    cause = "so CFO comes from the phase within symbols, about four times less finely."
+    return tuple(
+        f"The SSB's frequency is unknown, {cause} Give --center-frequency."
+        if np.isnan(hz)
+        else f"The symbol phase contradicts an SSB at {hz / 1e6:.3f} MHz, {cause}"
+        " Check --center-frequency."
+        for hz in np.unique(within["ssb_frequency_hz"])
+    )

@@ -1,0 +1,67 @@
+"""Cells to and from the columns of the results tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cfotool.arrays import FloatArray, IntArray, Rows
+from cfotool.nr.carrier import Carrier, Channel
+from cfotool.nr.cell import Cell
+from cfotool.nr.layout import HALF_FRAME_S, HALF_FRAMES, Pattern
+
+
+def frequency_columns(channel: Channel) -> dict[str, Any]:
+    return {"ssb_frequency_hz": channel.frequency_hz or np.nan, "offset_hz": channel.offset_hz}
+
+
+def identity(carrier: Carrier, cell: Cell) -> dict[str, Any]:
+    """The columns that all of a cell's rows in a block share."""
+    return {
+        **frequency_columns(carrier.channel),
+        "scs_hz": carrier.channel.scs_hz,
+        "pci": cell.pci,
+        "pattern": cell.pattern.name,
+        "period_s": cell.period * HALF_FRAME_S,
+        "mib": -1 if cell.mib is None else cell.mib,
+        "cfo_hz": cell.cfo_hz,
+        "symbol_phase_rad": np.nan if cell.symbol_phase_rad is None else cell.symbol_phase_rad,
+    }
+
+
+def timing(carrier: Carrier, cell: Cell, beams: IntArray, near: FloatArray) -> dict[str, Any]:
+    """Time and frame number of the beams' SSBs that lie nearest to the samples `near`."""
+    starts = cell.burst + cell.beam_starts[beams]
+    steps = np.rint((near - starts) / cell.half_frame_samples).astype(int)
+    sample = starts + steps * cell.half_frame_samples
+    sfn, half_frame = np.divmod((cell.clock + steps) % HALF_FRAMES, 2)
+    return {
+        "beam": beams,
+        "sample": sample * carrier.ratio,
+        "burst_sample": (sample - cell.pattern.starts[beams] * (1 + cell.drift)) * carrier.ratio,
+        "sfn": -1 if cell.mib is None else sfn,
+        "half_frame": half_frame if cell.mib is not None or cell.pattern.l_max == 4 else -1,
+    }
+
+
+def channel_of(row: Rows) -> Channel:
+    frequency_hz = float(row["ssb_frequency_hz"])
+    known = None if np.isnan(frequency_hz) else frequency_hz
+    return Channel(float(row["offset_hz"]), known, float(row["scs_hz"]))
+
+
+def cell_of(carrier: Carrier, row: Rows) -> Cell:
+    """The cell that a row of /bursts describes."""
+    cfo_hz, drift, phase_rad = row["cfo_hz"], row["drift_ppm"] * 1e-6, row["symbol_phase_rad"]
+    return Cell(
+        pci=int(row["pci"]),
+        pattern=Pattern.named(row["pattern"].decode()),
+        period=round(float(row["period_s"]) / HALF_FRAME_S),
+        burst=float(row["burst_sample"]) / carrier.ratio,
+        clock=2 * max(int(row["sfn"]), 0) + max(int(row["half_frame"]), 0),
+        cfo_hz=float(cfo_hz),
+        drift=carrier.expected_drift(float(cfo_hz)) if np.isnan(drift) else float(drift),
+        mib=None if row["mib"] < 0 else int(row["mib"]),
+        symbol_phase_rad=None if np.isnan(phase_rad) else float(phase_rad),
+    )

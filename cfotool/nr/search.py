@@ -1,0 +1,151 @@
+"""Sightings of cells: by their PSS anywhere, and by their SSS near the bursts of a known cell.
+
+A sighting is only a candidate, so the thresholds here are low. `acquire` decides, on the DM-RS,
+which no search has used.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
+from cfotool.dsp import significance
+from cfotool.dsp.delay import delay_steering
+from cfotool.dsp.matched import MatchedFilter, cfo_grid_hz
+from cfotool.dsp.ofdm import Symbols
+from cfotool.dsp.phasors import power
+from cfotool.dsp.residual import Residual
+from cfotool.dsp.weights import position_weights
+from cfotool.nr import grid
+from cfotool.nr.carrier import Carrier
+from cfotool.nr.cell import Cell, Slots
+from cfotool.nr.layout import DEFAULT_PERIOD, HALF_FRAME_S, SSB
+from cfotool.nr.sequences import PCIS, SYNC_LENGTH, pss_table, sss_table
+
+SEARCH_PERIOD_S = DEFAULT_PERIOD * HALF_FRAME_S
+SSS_STRAYS = 0.2  # chance that a PSS peak in noise gets as far as the DM-RS
+NEIGHBOUR_STRAYS = 1.0  # expected in one search of all PCIs
+MAX_NEIGHBOURS = 8  # in one search; the rest show better once these are cancelled
+WINDOW_SHIFTS = (-64, 0, 64)  # three FFT windows reach 12 us each way at 30 kHz
+WINDOW_REACH = 32
+
+_SYMBOL = Symbols(SSB.fft_size, SSB.prefix, 1, SSB.advance)
+_SSS_START = grid.SSS_SYMBOL * SSB.pitch
+_NEAR = (-2.0, 2.0, 1.0)  # delays around a PSS peak: first, last, step
+
+
+@dataclass(frozen=True)
+class Sighting:
+    pci: int
+    start: float  # of one SSB, the strongest of its repeats
+    cfo_hz: float
+    beam: int | None = None  # the known cell's beam on which it fell
+
+
+@cache
+def pss_filter(scs_hz: float, rate_hz: float, max_cfo_hz: float, keen: bool) -> MatchedFilter:
+    """A keen filter loses at most 2.5 dB to its grid; the other 6 dB, in half the time."""
+    cfos_hz = cfo_grid_hz(max_cfo_hz, scs_hz / (2 if keen else 1.5))
+    return MatchedFilter(pss_table(), scs_hz, rate_hz, 192 if keen else 128, cfos_hz)
+
+
+def repeats(carrier: Carrier, residual: Residual, start: float) -> IntArray:
+    """Whole samples 20 ms apart through `start`, over the residual's span."""
+    cycle = SEARCH_PERIOD_S * carrier.rate_hz
+    first = start - (start - residual.start + SSB.prefix) // cycle * cycle
+    return np.rint(np.arange(first, residual.stop, cycle)).astype(np.int64)
+
+
+def _sync_subcarriers(samples: ComplexArray, rotation: ComplexArray) -> ComplexArray:
+    """The middle 127 subcarriers of single symbols, without the early window's ramp."""
+    ramp = _SYMBOL.delay_ramp(np.zeros(1))[0, grid.SYNC].conj()
+    return _SYMBOL.demodulate(samples, rotation)[..., 0, grid.SYNC] * ramp
+
+
+def read_sss(
+    carrier: Carrier, residual: Residual, body: float, sector: int, cfo_hz: float
+) -> Sighting | None:
+    """The cell whose SSS follows a PSS peak, if one stands out. `body` is the peak's place."""
+    starts = repeats(carrier, residual, body - SSB.prefix)
+    if not len(starts):
+        return None
+    residual.fetch(starts + _SSS_START, SSB.pitch)
+    samples = residual.rows(starts + _SSS_START, SSB.pitch)
+    cfos_hz = cfo_hz + np.array([0, -0.2, 0.2]) * carrier.channel.scs_hz
+    rotations = np.stack([carrier.rotation(each, 0.0)[: SSB.pitch] for each in cfos_hz])
+    looks = _sync_subcarriers(samples.reshape(-1, SSB.pitch), rotations[:, None])
+    steering = delay_steering(SSB.fft_size, *_NEAR)[grid.SYNC]
+    delayed = significance.whiten(looks).transpose(2, 0, 1)[:, :, None] * steering[:, None, :, None]
+    flat = np.ascontiguousarray(delayed).reshape(SYNC_LENGTH, -1).view(np.float32)
+    correlations = sss_table()[sector::3] @ flat
+    shares = np.square(correlations).reshape(PCIS // 3, *delayed.shape[1:3], -1).sum(axis=-1)
+    group, turn, delay = np.unravel_index(shares.argmax(), shares.shape)
+    chance = significance.chance(shares.max() / SYNC_LENGTH, looks.shape[1], SYNC_LENGTH)
+    if chance * shares.size / 2 > SSS_STRAYS:
+        return None
+    pci = 3 * int(group) + sector
+    each = power(looks[turn] @ (sss_table()[pci] * steering[:, delay])).reshape(len(starts), -1)
+    start = starts[each.sum(axis=1).argmax()] + _NEAR[0] + _NEAR[2] * delay
+    return Sighting(pci, float(start), float(cfos_hz[turn]))
+
+
+def sight_neighbours(
+    carrier: Carrier, residual: Residual, host: Cell, slots: Slots
+) -> list[Sighting]:
+    """Cells whose SSS lies near the host's, on one beam or summed over all; likeliest first."""
+    reach = max(WINDOW_SHIFTS)
+    starts = slots.starts + _SSS_START - reach
+    residual.fetch(starts, SSB.pitch + 2 * reach)
+    samples = residual.rows(starts, SSB.pitch + 2 * reach)
+    samples *= position_weights(samples) * slots.valid[..., None, None]
+    windows = np.stack([samples[..., reach + at :][..., : SSB.pitch] for at in WINDOW_SHIFTS])
+    looks = _sync_subcarriers(windows, carrier.rotation(host.cfo_hz, 0.0)[: SSB.pitch])
+    looks = significance.whiten(looks.reshape(*looks.shape[:2], -1, SYNC_LENGTH))
+    shares = _sss_power(looks) / SYNC_LENGTH  # (PCIs, windows, beams, delays)
+
+    counts = slots.valid.sum(axis=1) * samples.shape[2]
+    trials = shares[:, :, 0].size / 2
+    summed = shares.sum(axis=2).reshape(PCIS, -1)
+    alone = np.array([shares[:, :, beam].max(axis=(1, 2)) for beam in range(len(counts))]).T
+    chances = np.minimum(
+        special.gammaincc(counts.sum(), summed.max(axis=1) * SYNC_LENGTH),
+        significance.chance(alone, counts, SYNC_LENGTH).min(axis=1) * len(counts),
+    )
+    likely = np.flatnonzero(chances * trials < NEIGHBOUR_STRAYS)
+    found = []
+    for pci in likely[np.lexsort((-summed[likely].max(axis=1), chances[likely]))].tolist():
+        own = shares[pci] - counts[:, None] / SYNC_LENGTH
+        window, delay = divmod(int(np.square(own.clip(0)).sum(axis=1).argmax()), own.shape[2])
+        beam = own[window, :, delay].argmax()
+        late = WINDOW_SHIFTS[window] + delay - WINDOW_REACH
+        start = slots.exact[beam, slots.valid[beam].argmax()] + late
+        found.append(Sighting(pci, float(start), host.cfo_hz, int(slots.beams[beam])))
+    return found
+
+
+def _sss_power(looks: ComplexArray) -> FloatArray:
+    """Correlation power with every SSS at every delay, summed over the looks (..., looks, 127).
+
+    It is the Fourier transform over lags of the looks' covariance, weighted by the sequence's own
+    lag products, so the cost does not grow with the number of looks.
+    """
+    lead = looks.shape[:-2]
+    looks = looks.reshape(-1, *looks.shape[-2:])
+    covariance = looks.conj().swapaxes(1, 2) @ looks
+    table = np.ascontiguousarray(sss_table().T)
+    lags = np.empty((SYNC_LENGTH, 2, len(looks), PCIS), np.float32)
+    for lag in range(SYNC_LENGTH):
+        diagonal = covariance.diagonal(lag, 1, 2)
+        parts = np.concatenate([diagonal.real, diagonal.imag])
+        products = table[lag:] * table[: SYNC_LENGTH - lag]
+        np.matmul(parts, products, out=lags[lag].reshape(-1, PCIS))
+    delays = np.arange(-WINDOW_REACH, WINDOW_REACH)
+    angle = 2 * np.pi * np.outer(np.arange(SYNC_LENGTH), delays) / SSB.fft_size
+    transform = 2 * np.stack([np.cos(angle), -np.sin(angle)], axis=1).astype(np.float32)
+    transform[0] /= 2
+    powers = lags.reshape(2 * SYNC_LENGTH, -1).T @ transform.reshape(2 * SYNC_LENGTH, -1)
+    return np.moveaxis(powers.reshape(*lead, PCIS, -1), -2, 0)
