@@ -116,7 +116,7 @@ def _split_pairs(
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not equals:
             raise click.BadParameter(f"{pair!r} is not KEY=VALUE, such as cluster.block_s=0.05.")
-        if text.startswith("[") or text.lower() in ("", "~", "null", "none"):
+        if text.startswith("[") or text.lower() in ("", "~", "null"):
             from cfotool.settings.yaml_text import parse_yaml
 
             values[key] = parse_yaml(text, f"--set {key}")

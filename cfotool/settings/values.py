@@ -48,7 +48,7 @@ def build(kind: type[T], given: Any, source: Path | str, base: T | None = None) 
     """
     folder = source.parent if isinstance(source, Path) else Path()
     try:
-        return _record(kind, given, "", folder, base)
+        return _record(kind, given, "", folder, base, kind)
     except ValueError as error:
         raise InputError(f"{source}: {error}") from error
 
@@ -56,11 +56,11 @@ def build(kind: type[T], given: Any, source: Path | str, base: T | None = None) 
 def convert(value: Any, kind: Any, spec: Field[Any], key: str, folder: Path) -> Any:
     """One field's value. Raises ValueError with a message for the user."""
     if isinstance(kind, types.UnionType):
-        if value is None:
+        if value in (None, "None", "none"):
             return None
         kind = next(option for option in get_args(kind) if option is not types.NoneType)
     if isinstance(kind, type) and is_dataclass(kind):
-        return _record(kind, value, f"{key}.", folder, None)
+        return _record(kind, value, f"{key}.", folder, None, None)
     if value is None:
         raise ValueError(f"{key} has no value. Give one, or leave the key out.")
     if get_origin(kind) is tuple:
@@ -99,7 +99,7 @@ def _at_home(text: str) -> Path:
     return Path(text).expanduser() if text.startswith("~/") else Path(text)
 
 
-def _record(kind: Any, given: Any, prefix: str, folder: Path, base: Any) -> Any:
+def _record(kind: Any, given: Any, prefix: str, folder: Path, base: Any, root: Any) -> Any:
     specs = {spec.name: spec for spec in fields(kind)}
     if not isinstance(given, Mapping | None):
         raise ValueError(
@@ -109,10 +109,10 @@ def _record(kind: Any, given: Any, prefix: str, folder: Path, base: Any) -> Any:
     values = {}
     for name, value in (given or {}).items():
         if name not in specs:
-            raise ValueError(_unknown(str(name), prefix, kind))
+            raise ValueError(_unknown(str(name), prefix, kind, root))
         inner = getattr(base, name, None)
         if is_dataclass(inner):
-            values[name] = _record(type(inner), value, f"{prefix}{name}.", folder, inner)
+            values[name] = _record(type(inner), value, f"{prefix}{name}.", folder, inner, root)
         else:
             values[name] = convert(value, hints(kind)[name], specs[name], prefix + name, folder)
     if base is not None:
@@ -123,12 +123,14 @@ def _record(kind: Any, given: Any, prefix: str, folder: Path, base: Any) -> Any:
     return kind(**values)
 
 
-def _unknown(name: str, prefix: str, kind: Any) -> str:
-    keys = {key.rpartition(".")[2]: key for key in reversed(list(_keys(kind)))}
-    near = get_close_matches(name.lower().replace("-", "_"), keys, n=1)
+def _unknown(name: str, prefix: str, kind: Any, root: Any) -> str:
+    """Suggests the nearest key of this section, or of any other under `root`."""
+    keys = [*(_keys(root) if root else ()), *(prefix + key for key in _keys(kind))]
+    by_name = {key.rpartition(".")[2]: key for key in keys}
+    near = get_close_matches(name.lower().replace("-", "_"), by_name, n=1)
     advice = f"The keys here are {', '.join(spec.name for spec in fields(kind))}."
     if near:
-        advice = f"Did you mean {prefix}{keys[near[0]]}?"
+        advice = f"Did you mean {by_name[near[0]]}?"
     return f"{_shown(prefix + name)} is not a known key. {advice}"
 
 

@@ -19,7 +19,7 @@ MAX_BYTES = 1 << 20
 MAX_DEPTH = 20
 MAX_VALUES = 100_000  # with aliases expanded
 
-_NULLS = {"", "~", "null", "none"}
+_NULLS = {"", "~", "null"}
 
 
 def read_yaml(path: Path) -> Any:
