@@ -15,6 +15,7 @@ from cfotool.settings.field import setting
 from cfotool.settings.values import build
 from cfotool.settings.yaml_text import read_yaml
 from cfotool.simulation.draws import generator
+from cfotool.simulation.lte import LteCell
 from cfotool.simulation.nr import NrCell
 from cfotool.simulation.ofdm_transmitter import OfdmTransmitter
 from cfotool.simulation.radio import Radio
@@ -28,6 +29,7 @@ MAX_SNAPSHOTS = 100_000
 # The fields of a scene that list transmitters.
 KINDS = (
     "nr",
+    "lte",
     "ofdm",
 )  # fmt: skip
 
@@ -53,6 +55,7 @@ class Scene:
     snapshots: Snapshots | None = setting(None, "Record in short segments, and not all the time.")
     flight: Flight | None = setting(None, "Unset, the receiver is at rest and has no position.")
     nr: tuple[NrCell, ...] = setting((), "NR cells.")
+    lte: tuple[LteCell, ...] = setting((), "LTE cells.")
     ofdm: tuple[OfdmTransmitter, ...] = setting((), "OFDM signals with no pilots.")
 
     def __post_init__(self) -> None:

@@ -1,0 +1,74 @@
+"""The four CFO methods, on the subframes of one look.
+
+The look has the cell's coarse offset removed, so each method measures what is left of the CFO.
+Its range then limits nothing, and the subcarriers do not leak into one another.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from cfotool.arrays import ComplexArray
+from cfotool.dsp.phasors import power
+from cfotool.estimators.cp_crs import cp_crs_hz, cp_sign_hz, crs_cfo_hz, pss_cfo
+from cfotool.estimators.prefix import prefix_cfo
+from cfotool.lte.layout import FFT_SIZE, SCS_HZ
+from cfotool.lte.look import Look
+from cfotool.lte.windows import Windows
+
+METHODS = ("cp-crs", "cp", "crs", "cp-sign")
+MIN_PROFILE_LOOKS = 16  # subframes, antennas and ports; fewer do not show where the paths are
+
+
+def offset_hz(method: str, look: Look) -> tuple[float, float]:
+    """The CFO beyond `look.cell.cfo_hz`, and its standard error."""
+    if method == "cp":
+        return _prefix_offset_hz(look)
+    crs_hz, std_hz = crs_cfo_hz(*_slot_pair(look))
+    if method == "crs":
+        return crs_hz, std_hz
+    cp_hz = _prefix_offset_hz(look)[0]
+    if method == "cp-sign":
+        return cp_sign_hz(cp_hz, crs_hz), std_hz
+    return cp_crs_hz(cp_hz, crs_hz, pss_offset_hz(look)), std_hz
+
+
+def pss_offset_hz(look: Look) -> float:
+    """A rough value of the same, within a subcarrier."""
+    spectra = look.sync_symbol(look.cell.mode.pss_symbol), look.pss_replica
+    received, replica = (scipy.fft.ifft(spectrum, FFT_SIZE) for spectrum in spectra)
+    return pss_cfo(received, replica) * SCS_HZ
+
+
+def _prefix_offset_hz(look: Look) -> tuple[float, float]:
+    symbols = np.arange(2 * look.cell.mode.slot_symbols)
+    samples = Windows(look.view, look.cell, look.subframes, symbols).samples()
+    cfo, std = prefix_cfo(samples, FFT_SIZE * look.view.scale)
+    return math.remainder(cfo * SCS_HZ - look.cell.cfo_hz, SCS_HZ), std * SCS_HZ
+
+
+def _slot_pair(look: Look) -> tuple[ComplexArray, ComplexArray]:
+    """Channel values of ports 0 and 1 in the first slots, and the same in the second slots.
+
+    The paper takes the pilots as they are. Given enough subframes they are taken by delay, and
+    the delays that hold no path are left out with their noise, which helps weak cells.
+    """
+    by_delay = np.prod(look.grid.shape[:2]) * len(look.paired_ports) >= MIN_PROFILE_LOOKS
+    parts = []
+    for port in look.paired_ports:
+        if not by_delay:
+            pilots = look.pilots(port)
+            parts.append(pilots.reshape(*pilots.shape[:2], 2, -1))
+            continue
+        channel = look.channel(port)
+        pilots_in_slot = channel.pilots[0, 0].size / 2
+        noise = np.sqrt(channel.steady_noise * pilots_in_slot)[..., None, None]
+        taps = look.taps(port, channel.pilots) / noise
+        snr = np.maximum(power(taps).mean(axis=(0, 1, 2)) - 1, 0)
+        # A product of two noisy values has the variance 1 + 2 snr, and the mean snr.
+        parts.append(taps * np.sqrt(snr / (1 + 2 * snr)))
+    slots = np.stack(parts)
+    return slots[..., 0, :], slots[..., 1, :]

@@ -1,0 +1,118 @@
+"""One cell's CFO, levels and timing over a block (TS 36.214 5.1)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
+from cfotool.dsp.delay import peak_position, rms_spread
+from cfotool.dsp.phasors import phasor, power
+from cfotool.lte.cell import Cell
+from cfotool.lte.cfo import offset_hz
+from cfotool.lte.layout import FFT_SIZE, RATE_HZ
+from cfotool.lte.look import CrsLook, Look
+
+# Under this SINR much of what the prefixes repeat may be other cells', with CFOs of their own.
+PREFIX_SINR = 10.0
+CENTRE_PILOTS = 48  # of a port in a subframe, within six resource blocks
+FLOOR_SNR = 40.0  # of those pilots together; with less, no channel stands out of the noise
+PATH_SIGMAS = 4.0  # over the noise, for a delay to count towards the spread
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Powers are those of one subcarrier, as means over the antennas."""
+
+    cell: Cell  # with the timing and CFO that were measured
+    subframes: IntArray
+    cfo_hz: float  # by the method that was asked for
+    cfo_std_hz: float
+    rsrp: float
+    rssi: float
+    noise: float  # with the other cells present
+    noise_left: float  # with whatever has been cancelled gone
+    delay_spread_s: float
+    response: ComplexArray  # of port 0, shape (subframes, antennas, columns)
+
+    @property
+    def owns_prefixes(self) -> bool:
+        return self.rsrp > PREFIX_SINR * self.noise_left
+
+
+def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
+    """None where the subframes are silent."""
+    channel = look.channel(0)
+    rsrp, noise_left = float(channel.power.mean()), float(channel.noise.mean())
+    crs_hz, std_hz = error_hz, _ = offset_hz("crs", look)
+    if not rsrp > 0 or np.isnan(crs_hz):
+        return None
+    # Following the cell has settled the CRS's whole turns; others' prefixes must not undo that.
+    if method == "cp" or (method != "crs" and rsrp > PREFIX_SINR * noise_left):
+        error_hz, std_hz = offset_hz(method, look)
+
+    whole = CrsLook(look.view, look.cell, look.subframes, whole=True) if cancelled else look
+    in_crs_symbols = whole.grid[:, :, whole.windows.rows(look.crs(0).symbols)]
+    delay = _strongest_delay(look)
+    columns = np.arange(-look.half, look.half + 1)
+    return Measurement(
+        look.cell.moved(int(look.subframes[0]), delay, cfo_hz=crs_hz),
+        look.subframes,
+        look.cell.cfo_hz + error_hz,
+        std_hz,
+        rsrp,
+        rssi=float(power(np.delete(in_crs_symbols, look.half, axis=-1)).mean()),
+        noise=_noise_with_others(look, whole),
+        noise_left=noise_left,
+        delay_spread_s=_delay_spread(look) / RATE_HZ,
+        response=channel.response * phasor(columns * delay / FFT_SIZE),
+    )
+
+
+def is_heard(look: Look, false_alarm_rate: float) -> bool:
+    """Whether the cell is strong enough to measure, and the PBCH is the one that it should send."""
+    matches = look.frame_matches()[0]
+    channel = look.channel(0)
+    least = floor(float(channel.steady_noise.mean()), channel.power.size)
+    if not len(matches) or channel.power.mean() < least:
+        return False
+    # Another cell's PBCH is much the same every fourth frame, and counts once.
+    repeats = max(len(matches) / 4, 1)
+    return bool(matches.sum() / np.sqrt(len(matches) * repeats) > -special.ndtri(false_alarm_rate))
+
+
+def floor(noise: float, looks: float) -> float:
+    """The least RSRP that is measured in so many subframes times antennas."""
+    return noise * FLOOR_SNR / (CENTRE_PILOTS * looks)
+
+
+def _noise_with_others(look: Look, whole: CrsLook) -> float:
+    """The noise that is left, and the power that cancelling took from port 0's elements."""
+    noise = float(look.channel(0).noise.mean())
+    return noise if whole is look else noise + float(power(whole.pilots(0) - look.pilots(0)).mean())
+
+
+def _strongest_delay(look: Look) -> float:
+    taps = [look.taps(port, look.channel(port).pilots).sum(axis=2) for port in look.paired_ports]
+    profile = power(np.stack(taps)).sum(axis=(0, 1, 2))
+    return float(np.interp(peak_position(profile), np.arange(len(profile)), look.delays))
+
+
+def _delay_spread(look: Look) -> float:
+    """In samples at 1.92 MS/s, less the width that the band gives to a single path."""
+    channel, columns = look.channel(0), look.crs(0).columns[:2].ravel()
+    taper = np.cos(np.pi / 2 * (columns - look.half) / (look.half + 1)).astype(np.float32) ** 2
+
+    def profile(pilots: ComplexArray) -> FloatArray:
+        return power(look.taps(0, pilots, taper).sum(axis=2)).mean(axis=(0, 1))
+
+    noise = 2 * np.sum(taper**2) * channel.steady_noise.mean()
+    paths = profile(channel.pilots) - noise
+    paths *= paths > PATH_SIGMAS * noise / np.sqrt(channel.noise.size)
+    if not paths.any():
+        return np.nan
+    single = profile(np.ones_like(channel.pilots[:1, :1]))
+    spreads = rms_spread(np.stack([paths, single]), look.delays)
+    return float(np.sqrt(max(spreads[0] ** 2 - spreads[1] ** 2, 0)))

@@ -1,0 +1,106 @@
+"""Cells to and from the rows of the results tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cfotool.arrays import FloatArray, IntArray, Rows
+from cfotool.dsp.phasors import decibels
+from cfotool.lte.carrier import Carrier
+from cfotool.lte.cell import Cell
+from cfotool.lte.follow import Sightings
+from cfotool.lte.layout import BANDWIDTHS_HZ, FRAMES, HALF_FRAME_S, SCS_HZ, Mode
+from cfotool.lte.measure import Measurement
+from cfotool.lte.pbch import Identity
+from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, DETECTIONS, MEASUREMENTS
+
+RESOURCE_BLOCK = 12
+
+
+def cell_of(carrier: Carrier, row: Rows) -> Cell:
+    """The cell that a row of /bursts describes."""
+    mode = Mode.named(row["pattern"].decode())
+    return Cell(
+        Identity(int(row["pci"]), mode, int(row["ports"]), int(row["mib"])),
+        subframe=10 * int(row["sfn"]) + 5 * int(row["half_frame"]),
+        start=float(row["burst_sample"]) / carrier.ratio,
+        drift=1e-6 * float(np.nan_to_num(row["drift_ppm"])),
+        cfo_hz=float(row["cfo_hz"]),
+    )
+
+
+def detection_rows(carrier: Carrier, seen: Sightings) -> Rows:
+    return DETECTIONS.rows(
+        len(seen.subframes),
+        **_columns(carrier, seen.cell, seen.subframes, seen.starts),
+        time_s=carrier.stretch.time_s(seen.pss_times * carrier.ratio),
+        cfo_hz=seen.cell.cfo_hz,
+        rsrp_db=decibels(seen.powers),
+        score=seen.scores,
+    )
+
+
+def measurement_row(carrier: Carrier, block: Rows, occasions: IntArray, found: Measurement) -> Rows:
+    """`occasions` are all of the block's, though a segment's end may have cut one short."""
+    cell = found.cell
+    middle = cell.times(occasions, cell.mode.pss_start).mean()
+    return MEASUREMENTS.rows(
+        1,
+        **_columns(carrier, cell, occasions[:1], cell.times(occasions[:1])),
+        block_start=block["block_start"],
+        n_ssb=len(occasions),
+        time_s=carrier.stretch.time_s(middle * carrier.ratio),
+        cfo_hz=found.cfo_hz,
+        cfo_std_hz=found.cfo_std_hz,
+        drift_ppm=1e6 * cell.drift,
+        rsrp_db=decibels(found.rsrp),
+        rsrq_db=decibels(found.rsrp / (RESOURCE_BLOCK * found.rssi)),
+        sinr_db=decibels(found.rsrp / found.noise),
+        sinr_after_sic_db=decibels(found.rsrp / found.noise_left),
+        delay_spread_s=found.delay_spread_s,
+        measured_bandwidth_hz=(found.response.shape[-1] - 1) * SCS_HZ,
+    )
+
+
+def channel_rows(carrier: Carrier, block: Rows, found: Measurement) -> Rows:
+    """Port 0's channel in each subframe 0 and 5, at points spread over the measured band."""
+    count, antennas, width = found.response.shape
+    step = (width - 1) // (CHANNEL_POINTS - 1)
+    offsets = step * np.arange(CHANNEL_POINTS) - step * (CHANNEL_POINTS - 1) // 2
+    samples = found.cell.times(found.subframes, found.cell.mode.pss_start) * carrier.ratio
+    return CHANNELS.rows(
+        count * antennas,
+        pci=found.cell.pci,
+        beam=0,
+        ssb_frequency_hz=carrier.frequency_hz,
+        block_start=block["block_start"],
+        sample=samples.repeat(antennas),
+        antenna=np.tile(np.arange(antennas), count),
+        first_hz=offsets[0] * SCS_HZ,
+        step_hz=step * SCS_HZ,
+        response=found.response[..., width // 2 + offsets].reshape(-1, CHANNEL_POINTS),
+    )
+
+
+def _columns(
+    carrier: Carrier, cell: Cell, subframes: IntArray, starts: FloatArray
+) -> dict[str, Any]:
+    """Who the cell is, and when its subframes 0 or 5 come, which begin at `starts`."""
+    return {
+        "pci": cell.pci,
+        "beam": 0,
+        "ssb_frequency_hz": carrier.frequency_hz,
+        "offset_hz": carrier.offset_hz,
+        "scs_hz": SCS_HZ,
+        "pattern": cell.mode.name,
+        "period_s": HALF_FRAME_S,
+        "bandwidth_hz": BANDWIDTHS_HZ[cell.identity.n_rb],
+        "ports": cell.identity.ports,
+        "mib": cell.identity.mib,
+        "sample": (starts + cell.mode.pss_start * (1 + cell.drift)) * carrier.ratio,
+        "burst_sample": starts * carrier.ratio,
+        "sfn": subframes // 10 % FRAMES,
+        "half_frame": subframes // 5 % 2,
+    }

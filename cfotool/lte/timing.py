@@ -1,0 +1,76 @@
+"""Where a cell's half frames lie against their prediction, each and together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfotool.arrays import FloatArray
+from cfotool.dsp.delay import peak_position
+from cfotool.dsp.phasors import energy, power
+from cfotool.lte.channel import QUIET, steering, without_outliers
+from cfotool.lte.layout import SUBFRAME, SYNC_HALF
+from cfotool.lte.look import Look
+
+MAX_DRIFT = 60e-6  # the most that one look corrects: a cheap receiver's 50 ppm, and a margin
+MAX_SLIP_SAMPLES = 10  # over one look; more would leave the channel's span of delays
+PATH_SAMPLES = 2.0  # half the width of a path, as six resource blocks resolve it
+PATH_LOYALTY = 2.0  # another path must be so much stronger, or the timing would hop to and fro
+
+
+@dataclass(frozen=True)
+class Line:
+    """A correction to a cell's timing."""
+
+    subframe: int
+    delay: float  # at that subframe
+    drift: float
+
+    def delays(self, subframes: FloatArray) -> FloatArray:
+        return self.delay + self.drift * SUBFRAME * (subframes - self.subframe)
+
+
+def delay_scores(look: Look) -> tuple[FloatArray, int]:
+    """Correlation power (subframes, delays) of the SSS and CRS, and its mean in noise.
+
+    The look must be of the central six resource blocks.
+    """
+    sss = without_outliers(look.sync_symbol(look.cell.mode.sss_symbol) * look.sss)
+    parts = [(sss, sss @ steering(SYNC_HALF, look.span)[0])]
+    for port in look.paired_ports:
+        pilots = look.pilots(port)
+        pilots = without_outliers(pilots.reshape(*pilots.shape[:2], -1))
+        parts.append((pilots, look.taps(port, pilots).sum(axis=2)))
+    scores = [power(taps) / (energy(values)[..., None] + QUIET) for values, taps in parts]
+    return np.sum(scores, axis=(0, 2)), len(parts) * look.grid.shape[1]
+
+
+def best_line(look: Look, scores: FloatArray, loyal: bool) -> Line:
+    """The delay and drift along which the scores sum highest. `loyal` favours the present path."""
+    subframes, delays = look.subframes, look.delays
+    step = delays[1] - delays[0]
+    middle = int(subframes[len(subframes) // 2])
+    length = max(int(np.ptp(subframes)), 1) * SUBFRAME
+    reach = int(min(MAX_DRIFT * length, MAX_SLIP_SAMPLES) / step * 2)
+    slips = np.array(sorted(range(-reach, reach + 1), key=abs))  # a tie goes to the least
+    drifts = slips * step / 2 / length
+    shifts = np.rint(drifts[:, None] * SUBFRAME * (subframes - middle) / step).astype(int)
+    at = (shifts[..., None] + np.arange(len(delays))).clip(0, len(delays) - 1)
+    sums = scores[np.arange(len(subframes))[:, None], at].sum(axis=1)
+    favour = np.where(loyal & (np.abs(delays) <= PATH_SAMPLES), PATH_LOYALTY, 1)
+    best, place = np.unravel_index((sums * favour).argmax(), sums.shape)
+    delay = peaks_near(sums[best][None], delays, delays[place : place + 1])[0]
+    return Line(middle, float(delay[0]), float(drifts[best]))
+
+
+def peaks_near(
+    scores: FloatArray, delays: FloatArray, expected: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """For each row of scores, the delay and height of the peak on the expected path."""
+    step = delays[1] - delays[0]
+    reach = round(PATH_SAMPLES / step)
+    first = np.rint((expected - delays[0]) / step).astype(int) - reach
+    at = (first[:, None] + np.arange(2 * reach + 1)).clip(0, len(delays) - 1)
+    near = np.take_along_axis(scores, at, axis=1)
+    return delays[0] + step * (first + peak_position(near)), near[:, 1:-1].max(axis=1)

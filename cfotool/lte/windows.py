@@ -1,0 +1,82 @@
+"""One cell's OFDM symbols within the samples: to its resource grid, and back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from cfotool.arrays import ComplexArray, IntArray
+from cfotool.dsp.ofdm import Symbols
+from cfotool.dsp.phasors import phasor
+from cfotool.dsp.residual import Residual
+from cfotool.lte.cell import Cell
+from cfotool.lte.layout import FFT_SIZE, RATE_HZ, Mode, centre
+
+
+@dataclass(frozen=True)
+class View:
+    """The samples of a short span, at `scale` times 1.92 MS/s."""
+
+    residual: Residual
+    scale: int
+    half: int  # subcarriers on each side of DC that were recorded well; a multiple of 6
+
+
+@cache
+def _shape(mode: Mode, scale: int) -> Symbols:
+    """One symbol with the longest prefix. A third of the prefix is left for early paths."""
+    advance = int(mode.prefixes.min()) // 3 * scale
+    return Symbols(FFT_SIZE * scale, int(mode.prefixes.max()) * scale, 1, advance)
+
+
+class Windows:
+    """The same `symbols` of several subframes. Grids are (subframes, antennas, symbols, columns).
+
+    Each symbol has a window and a fractional delay of its own, so a clock error costs nothing.
+    """
+
+    def __init__(self, view: View, cell: Cell, subframes: IntArray, symbols: IntArray) -> None:
+        self.half = min(view.half, 6 * cell.identity.n_rb)
+        self.symbols = symbols
+        self._residual, self._shape = view.residual, _shape(cell.mode, view.scale)
+        shape = self._shape
+        self._columns = centre(shape.fft_size // 2, self.half)
+        self._unsent = shape.prefix - view.scale * cell.mode.prefixes[symbols]
+
+        exact = view.scale * cell.times(subframes[:, None], cell.mode.bodies[symbols])
+        exact -= shape.prefix
+        self._starts = np.rint(exact).astype(np.int64)
+        cycles_per_sample = cell.cfo_hz / (RATE_HZ * view.scale)
+        self._carrier = shape.carrier(cycles_per_sample)
+        turn = phasor(cycles_per_sample * (self._starts - self._starts.min()))
+        ramp = shape.delay_ramp(exact - self._starts)[..., self._columns]
+        self._turn = (ramp * turn[..., None])[:, :, None]
+        view.residual.fetch(self._starts, shape.length)
+
+    def rows(self, symbols: IntArray | int) -> IntArray:
+        """Where these symbols lie in a grid."""
+        return np.searchsorted(self.symbols, symbols)
+
+    def samples(self) -> ComplexArray:
+        """What is left of each symbol, from the start of the shorter prefix; the CFO stays in."""
+        return self._residual.rows(self._starts, self._shape.length)[..., self._unsent.max() :]
+
+    def read(self, whole: bool = False) -> ComplexArray:
+        """The grid of what is left, or with `whole`, of the samples with no cell cancelled."""
+        read = self._residual.whole_rows if whole else self._residual.rows
+        grid = self._shape.demodulate(read(self._starts, self._shape.length), self._carrier)
+        return (grid[..., 0, self._columns] * self._turn.conj()).swapaxes(1, 2)
+
+    def modulate(self, grid: ComplexArray) -> ComplexArray:
+        """Samples for `subtract`."""
+        turned = grid.swapaxes(1, 2) * self._turn
+        spectra = np.zeros((*turned.shape[:-1], 1, self._shape.fft_size), np.complex64)
+        spectra[..., 0, self._columns] = turned
+        samples = self._shape.modulate(spectra, self._carrier)
+        samples[:, self._unsent > 0, :, : self._unsent.max()] = 0
+        return samples
+
+    def subtract(self, samples: ComplexArray) -> None:
+        self._residual.subtract(self._starts, samples)
