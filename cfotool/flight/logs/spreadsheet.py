@@ -32,17 +32,20 @@ _ALTITUDE_HEADERS = {
     for name in names
     for unit in ("", *_METRES_PER_UNIT)
 }
-_HEADERS = {
-    "time": (
-        *("datetime utc", "timestamp utc", "time utc", "utc", "utc time", "time utc usec"),
-        *("datetime", "timestamp", "time", "unix time", "epoch", "gps time", "time s", "t", "date"),
-    ),
+POSITION_HEADERS = {
     "latitude": ("latitude", "lat", "latitude deg", "lat deg", "gps latitude", "gps lat"),
     "longitude": (
         *("longitude", "lon", "lng", "long", "longitude deg", "lon deg"),
         *("gps longitude", "gps lon", "gps lng"),
     ),
     "altitude": tuple(_ALTITUDE_HEADERS),
+}
+_HEADERS = {
+    "time": (
+        *("datetime utc", "timestamp utc", "time utc", "utc", "utc time", "time utc usec"),
+        *("datetime", "timestamp", "time", "unix time", "epoch", "gps time", "time s", "t", "date"),
+    ),
+    **POSITION_HEADERS,
     "date": ("date utc", "utc date", "date"),
     "elapsed": ("time millisecond",),
     "litchi": ("isflying",),
@@ -60,10 +63,16 @@ def read_csv(path: Path, date_order: str | None) -> Track:
     if not table.lines:
         raise InputError(f"{path} has a header but no rows. Check that it is the right file.")
     utc_s, warnings = read_times(table, date_order)
+    positions, reference = read_positions(table)
+    fixes = refine(table, np.column_stack([utc_s, positions]))
+    return Track.of(path, "CSV", fixes, reference, warnings)
+
+
+def read_positions(table: CsvTable) -> tuple[FloatArray, str]:
+    """Latitude, longitude and altitude in metres, shape (rows, 3); and the altitude's reference."""
     altitude_m, reference = _altitudes(table)
     latitude, longitude = _degrees(table, "latitude", 90), _degrees(table, "longitude", 360)
-    fixes = refine(table, np.column_stack([utc_s, latitude, longitude, altitude_m]))
-    return Track.of(path, "CSV", fixes, reference, warnings)
+    return np.column_stack([latitude, longitude, altitude_m]), reference
 
 
 def _degrees(table: CsvTable, key: str, limit: float) -> FloatArray:
