@@ -10,6 +10,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,11 @@ from cfotool.errors import InputError
 
 TABLE_LIMIT_BYTES = 256 * 2**20  # ten hours of a 50-column flight log at 10 Hz take 130 MB
 TITLE_LINES = 100  # how far down a header is looked for
+LOG_ROWS = 30  # a table with more was written by a machine, not typed
 DELIMITERS = ",;\t| "
 MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"})
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #VALUE!
+AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 or 1.234
 
 _BYTE_ORDER_MARKS = (  # UTF-32's begins with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -31,7 +35,6 @@ _BYTE_ORDER_MARKS = (  # UTF-32's begins with UTF-16's, so it comes first
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
-_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FRACTION = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
 _UNIT = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\s*")
 
@@ -90,7 +93,7 @@ def parse_number(cell: str, decimal_mark: str = ".") -> float:
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-")
         if cell.casefold() in MISSING:
             return math.nan
-        if _AMBIGUOUS.fullmatch(cell) and decimal_mark not in (".", cell[-4]):
+        if AMBIGUOUS_NUMBER.fullmatch(cell) and decimal_mark not in (".", cell[-4]):
             raise ValueError("may hold a decimal mark or a thousands separator")
         if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] != decimal_mark:
             cell = cell.replace(grouped[1], "")
@@ -151,14 +154,18 @@ def read_table(
     delimiter, header_line, header = _find_header(path, text, aliases, required)
     places = _match(header, aliases)
     cells: dict[str, list[str]] = {key: [] for key in places}
-    lines = []
+    lines: list[int] = []
+    width, unended_line, shortest = _width(header), text.count("\n") + 1, len(header)
     for line, row in _rows(path, text, delimiter):
-        if line <= header_line or not any(row) or row == header or row[0].startswith("#"):
+        if line <= header_line or not any(row) or row == header or COMMENT.match(row[0]):
             continue
+        if line == unended_line and len(lines) > LOG_ROWS and len(row) < shortest:
+            break  # the logger stopped in mid-row, perhaps in mid-number
+        shortest = min(shortest, len(row))
         # Surplus text is a remark with a delimiter in it; a surplus number shifts the columns.
-        if any(_NUMBER.fullmatch(cell) for cell in row[_width(header) :]):
+        if any(_NUMBER.fullmatch(cell) for cell in row[width:]):
             raise InputError(
-                f"{path}, line {line} has {_width(row)} values under {_width(header)} headers. "
+                f"{path}, line {line} has {_width(row)} values under {width} headers. "
                 f"Name every column, and put quotes round values that contain {delimiter!r}."
             )
         lines.append(line)
@@ -217,7 +224,10 @@ def _find_header(
     top = "\n".join(text[: csv.field_size_limit() // 2].split("\n")[:TITLE_LINES])
     lacking = list(required)
     for delimiter in DELIMITERS:
-        for line, row in _rows(path, top, delimiter):
+        rows = [(line, row) for line, row in _rows(path, top, delimiter) if any(row)]
+        for (line, row), (_, below) in pairwise([*rows, (0, [])]):
+            if delimiter == " " and row[0] in ("#", "%") and len(below) < len(row):
+                row = row[1:]  # a comment mark, as numpy writes one, and not a column
             found = _match(row, aliases)
             absent = [key for key in required if key not in found]
             if found and not absent:
@@ -233,7 +243,7 @@ def _decimal_mark(columns: list[list[str]], delimiter: str) -> str:
     for row in zip(*columns, strict=True):
         for cell in row:
             if fraction := _FRACTION.fullmatch(cell):
-                if not _AMBIGUOUS.fullmatch(cell):
+                if not AMBIGUOUS_NUMBER.fullmatch(cell):
                     return fraction[1]
                 has_comma |= fraction[1] == ","
     if not has_comma:

@@ -13,7 +13,7 @@ import numpy as np
 from cfotool.captures.coding import Coding, parse_format, real_valued
 from cfotool.captures.source import Interleaved, Recording
 from cfotool.captures.storage import Storage
-from cfotool.captures.timeline import Mark
+from cfotool.captures.timeline import Mark, as_utc
 from cfotool.errors import InputError
 from cfotool.settings.capture import CaptureSettings
 
@@ -79,16 +79,39 @@ def _assemble(
             "Record each rate to a file of its own, or give --sample-rate."
         )
     rate_hz = min(rates_hz, default=1.0)
-    marks = [_mark(*pair) for pair in zip(source.run_starts, headers, strict=True)]
     stated_hz = rate_hz if rate_hz != 1 else None  # the block's default
+    marks = _marks(headers, source.run_starts, stated_hz or settings.sample_rate_hz or rate_hz)
     return Recording("GNU Radio file-meta", source, stated_hz, marks, warnings + source.warnings)
 
 
-def _mark(sample: int, header: dict[str, Any]) -> Mark:
-    seconds, fraction_s = header["rx_time"]
-    frequency_hz = float(header.get("rx_freq", math.nan))
-    time_ns = int(seconds) * 10**9 + round(float(fraction_s) * 1e9)
-    return Mark(sample, time_ns, None, frequency_hz if math.isfinite(frequency_hz) else None)
+def _marks(headers: list[dict[str, Any]], starts: list[int], rate_hz: float) -> list[Mark]:
+    marks = [
+        Mark(start, center_frequency_hz=float(header["rx_freq"]))
+        for start, header in zip(starts, headers, strict=True)
+        if math.isfinite(header.get("rx_freq", math.nan))
+    ]
+    stamps = list(_radio_stamps(headers, starts))
+    stamps = [stamp for stamp in stamps if as_utc(stamp[1])] or stamps  # once the clock is set
+    first_sample, first_ns = stamps[0]
+    return marks + [
+        Mark(sample, time_ns, first_sample + round((time_ns - first_ns) * rate_hz / 1e9))
+        for sample, time_ns in stamps
+    ]
+
+
+def _radio_stamps(headers: list[dict[str, Any]], starts: list[int]) -> Iterator[tuple[int, int]]:
+    """The samples and times that the radio tagged.
+
+    In other headers the sink counts on from the last one, or, at a retune, just repeats its time.
+    """
+    last_ns, last_start = None, 0
+    for start, header in zip(starts, headers, strict=True):
+        seconds, fraction_s = header["rx_time"]
+        time_ns = int(seconds) * 10**9 + round(float(fraction_s) * 1e9)
+        step = math.inf if last_ns is None else (time_ns - last_ns) * header["rx_rate"] / 1e9
+        if step and abs(step - (start - last_start)) > 0.5:
+            yield start, time_ns
+        last_ns, last_start = time_ns, start
 
 
 def _headers(storage: Storage, inline: bool) -> Iterator[dict[str, Any]]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cfotool.captures.coding import Coding, Components
 from cfotool.captures.source import Recording
-from cfotool.captures.variables import FACT_LIMIT_BYTES, Fact, Layout, choose, describe, layout_of
+from cfotool.captures.variables import FACT_LIMIT_BYTES, Fact, Layout, choose, describe
 from cfotool.errors import InputError
 from cfotool.results.store import is_results
 from cfotool.settings.capture import CaptureSettings
@@ -59,19 +59,19 @@ def open_file(path: Path) -> h5py.File:
 
 
 def read(path: Path, settings: CaptureSettings) -> Recording:
-    if is_results(path):
-        raise InputError(f"{path} is a results file, not a capture. Name the recording instead.")
     with reading(path):
+        if is_results(path):
+            raise InputError(f"{path} is a results file, not a capture. Name the recording.")
         file = open_file(path)
-        layouts: dict[str, Layout | None] = {}
+        arrays: dict[str, tuple[tuple[int, ...], bool]] = {}
 
         def note(name: str, node: h5py.HLObject) -> None:
             is_hidden = name.startswith("#")  # MATLAB's own groups
             if isinstance(node, h5py.Dataset) and _is_numeric(node) and not is_hidden:
-                layouts[name] = layout_of(node.shape or (), is_complex(node.dtype))
+                arrays[name] = node.shape or (), is_complex(node.dtype)
 
         file.visititems(note)
-        name, layout = choose(path, layouts, settings.dataset)
+        name, layout = choose(path, arrays, settings.dataset)
         container = "MATLAB v7.3" if "MATLAB_class" in file[name].attrs else "HDF5"
         source = DatasetSource(path, file[name], layout)
         return describe(path, container, source, _facts(file[name]), settings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +18,14 @@ from cfotool.captures.source import Interleaved, Recording
 from cfotool.captures.storage import Scratch
 from cfotool.errors import InputError
 from cfotool.settings.capture import CaptureSettings
-from cfotool.text import TITLE_LINES, encoding_of, parse_number, plain_name
+from cfotool.text import (
+    AMBIGUOUS_NUMBER,
+    COMMENT,
+    TITLE_LINES,
+    encoding_of,
+    parse_number,
+    plain_name,
+)
 
 BLOCK_LINES = 2**15
 LINE_LIMIT = 4096  # characters
@@ -31,6 +39,8 @@ _HEADERS = (
     ("real", "imaginary"),
     ("inphase", "quadrature"),
 )
+_TIMES = {"n", "index", "sample", "t", "time"}  # else words with spaces are a title
+_NOT_FINITE = ("nan", "-nan", "inf", "-inf", "infinity")
 _PADDING = " \t\n\0\x1a\xa0\ufeff\u200b\"'"
 
 
@@ -39,14 +49,16 @@ class Dialect:
     delimiter: str | None
     first_line: int  # of samples, from 0
     width: int
-    columns: tuple[int, int] = (0, 1)
+    columns: tuple[int, int]  # of I and Q
     decimal_mark: str = "."
+    doubt: str | None = None
 
 
 def read(path: Path, settings: CaptureSettings) -> Recording:
     lines = _lines(path)
     head = list(islice(lines, HEAD_LINES))
-    dialect, warnings = _dialect(path, head), []
+    dialect = _dialect(path, head)
+    warnings = [dialect.doubt] if dialect.doubt else []
     lines, number = chain(head[dialect.first_line :], lines), dialect.first_line + 1
     scratch, is_whole, peak = Scratch(path), True, 0.0
     while block := list(islice(lines, BLOCK_LINES)):
@@ -71,10 +83,9 @@ def read(path: Path, settings: CaptureSettings) -> Recording:
 def looks_like_samples(path: Path) -> bool:
     """Whether a text file is I and Q, rather than a track, a site list or notes."""
     try:
-        _dialect(path, list(islice(_lines(path), HEAD_LINES)))
+        return _dialect(path, list(islice(_lines(path), HEAD_LINES))).doubt is None
     except InputError:
         return False
-    return True
 
 
 def _lines(path: Path) -> Iterator[str]:
@@ -92,7 +103,7 @@ def _lines(path: Path) -> Iterator[str]:
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
-    line = line.partition("#")[0]
+    line = COMMENT.split(line)[0]
     if delimiter == "," and '"' in line:  # quotes may hold a decimal comma
         line = re.sub(r'"\s*([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)\s*"', r"\1.\2", line)
     cells = [cell.strip(_PADDING) for cell in line.split(delimiter)]
@@ -110,43 +121,79 @@ def _number(cell: str, decimal_mark: str) -> float:
         return parse_number(cell, decimal_mark)
 
 
-def _is_numeric(cells: list[str]) -> bool:
+def _is_number(cell: str) -> bool:
     try:
-        return bool([_number(cell.replace(",", "."), ".") for cell in cells if cell])
+        return not math.isnan(parse_number(cell.replace(",", ".")))
     except ValueError:
         return False
 
 
+def _is_row(cells: list[str]) -> bool:
+    """Whether these are two or more numbers, and nothing else."""
+    filled = [cell for cell in cells if cell]
+    return len(filled) > 1 and all(_is_number(c) or c.lower() in _NOT_FINITE for c in filled)
+
+
 def _dialect(path: Path, head: list[str]) -> Dialect:
+    dialect = _first_row(path, head)
+    rows = [_cells(line, dialect.delimiter) for line in head[dialect.first_line :]]
+    rows = [row for row in rows if len(row) > max(dialect.columns)]
+    cells = [row[column] for row in rows for column in dialect.columns]
+    marked = [cell for cell in cells if "," in cell or "." in cell]
+    has_counts = any(cell.lstrip("+-0").isdecimal() for cell in cells)
+    if marked and has_counts and all(map(AMBIGUOUS_NUMBER.fullmatch, marked)):
+        raise InputError(
+            f"{path}: {marked[0]!r} may hold a decimal mark or a thousands separator. "
+            "Save it without separators, or with more decimals."
+        )
+    return replace(dialect, decimal_mark="," if any("," in cell for cell in marked) else ".")
+
+
+def _first_row(path: Path, head: list[str]) -> Dialect:
     for index, line in enumerate(head[:TITLE_LINES]):
         for delimiter in _DELIMITERS:
-            cells = _cells(line, delimiter)
-            if len(list(filter(None, cells))) >= 2 and _is_numeric(cells):
-                return _with_columns(path, head, Dialect(delimiter, index, len(cells)))
-    if head and _is_numeric(_cells(head[-1], None)):
+            header = _cells(line.lstrip("#% "), delimiter)
+            names = [plain_name(re.split(r"[(\[]", cell)[0]) for cell in header]
+            for pair in _HEADERS:
+                if set(pair) <= set(names) and (
+                    delimiter or len(names) == 2 or set(names) & _TIMES
+                ):
+                    columns = names.index(pair[0]), names.index(pair[1])
+                    if dialect := _under(head, Dialect(delimiter, index + 1, len(names), columns)):
+                        return dialect
+            if _is_row(_cells(line, delimiter)):
+                return _unnamed(path, head, index, delimiter)
+    if head and _is_number(head[-1].strip(_PADDING + ",;")):
         raise real_valued(path, "one number a line")
-    raise InputError(f"{path} has no rows of numbers. Write one sample a line, as I,Q.")
+    raise InputError(f"{path} has no rows of two numbers. Write one sample a line, as I,Q.")
 
 
-def _with_columns(path: Path, head: list[str], dialect: Dialect) -> Dialect:
-    """Find I and Q by their headers, or else as the first two of the columns that vary."""
-    rows = [_cells(line, dialect.delimiter) for line in head[dialect.first_line :]]
-    rows = [row for row in rows if len(row) == dialect.width]
-    if any("," in cell for row in rows for cell in row):
-        dialect = replace(dialect, decimal_mark=",")
-    above = [_cells(line.lstrip("#% "), dialect.delimiter) for line in head[: dialect.first_line]]
-    header = next((cells for cells in reversed(above) if cells), [])
-    names = [plain_name(re.split(r"[(\[]", cell)[0]) for cell in header[: dialect.width]]
-    for real, imaginary in _HEADERS:
-        if real in names and imaginary in names:
-            return replace(dialect, columns=(names.index(real), names.index(imaginary)))
-    filled = [column for column in range(dialect.width) if rows[0][column]]
-    if any(len({row[column] for row in rows}) > 1 for column in filled[2:]) or len(filled) > 3:
+def _under(head: list[str], dialect: Dialect) -> Dialect | None:
+    """Pass over units and rules below a header. None if it was only a title that names I and Q."""
+    for index in range(dialect.first_line, len(head)):
+        cells = _cells(head[index], dialect.delimiter)
+        if any(_is_number(cell) or cell.lower() in _NOT_FINITE for cell in cells):
+            fits = max(dialect.columns) < len(cells) <= dialect.width + 1
+            width = max(len(cells), dialect.width)
+            return replace(dialect, first_line=index, width=width) if fits else None
+    return None
+
+
+def _unnamed(path: Path, head: list[str], index: int, delimiter: str | None) -> Dialect:
+    """With no header to tell, I and Q are the first two columns, and a third must not vary."""
+    first = _cells(head[index], delimiter)
+    rows = [row for line in head[index:] if len(row := _cells(line, delimiter)) == len(first)]
+    filled = [column for column in range(len(first)) if any(row[column] for row in rows)]
+    if len(filled) > 3 or any(len({row[column] for row in rows}) > 1 for column in filled[2:]):
         raise InputError(
             f"{path} has {len(filled)} columns, and nothing tells which are the samples. "
             "If it is a recording, add a header row that names them I and Q."
         )
-    return replace(dialect, columns=(filled[0], filled[1]))
+    above = _cells(head[index - 1], delimiter) if index else []
+    doubt = None
+    if len(above) == len(first):
+        doubt = f"Line {index}, {head[index - 1].strip()[:60]!r}, is taken for a header of I, Q."
+    return Dialect(delimiter, index, len(first), (filled[0], filled[1]), doubt=doubt)
 
 
 def _is_cut(line: str, dialect: Dialect) -> bool:
@@ -159,7 +206,7 @@ def _parse(path: Path, lines: list[str], first_number: int, dialect: Dialect) ->
     if lines and _cells(lines[0], dialect.delimiter):
         tidy = lines if dialect.decimal_mark == "." else [x.replace(",", ".") for x in lines]
         try:
-            values = np.loadtxt(tidy, delimiter=dialect.delimiter, ndmin=2)
+            values = np.loadtxt(tidy, comments=None, delimiter=dialect.delimiter, ndmin=2)
             if values.shape[1] == dialect.width:
                 return values[:, dialect.columns]
         except ValueError:

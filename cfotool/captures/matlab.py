@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from cfotool.captures.coding import Coding, Components
 from cfotool.captures.source import Recording
 from cfotool.captures.storage import BLOCK_BYTES, Scratch, Storage
-from cfotool.captures.variables import FACT_LIMIT_BYTES, Fact, Layout, choose, describe, layout_of
+from cfotool.captures.variables import FACT_LIMIT_BYTES, Fact, Layout, choose, describe
 from cfotool.errors import InputError
 from cfotool.settings.capture import CaptureSettings
 
@@ -128,12 +128,12 @@ def read(path: Path, settings: CaptureSettings) -> Recording:
         raise InputError(
             f"{path} is not a whole MATLAB file ({error}). Copy it again, or save it with -v7.3."
         ) from error
-    layouts = {
-        name: layout_of(variable.shape, is_complex=len(variable.parts) == 2)
+    arrays = {
+        name: (variable.shape, len(variable.parts) == 2)
         for name, variable in variables.items()
         if variable.class_code in _CLASS_TYPES
     }
-    name, layout = choose(path, layouts, settings.dataset)
+    name, layout = choose(path, arrays, settings.dataset)
     scopes = ["/".join(name.split("/")[:depth]) for depth in range(name.count("/"), -1, -1)]
     nearby = [
         (other.rpartition("/")[2], fact)

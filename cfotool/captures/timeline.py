@@ -139,7 +139,9 @@ class _Clock:
             return counted_s
         since_dated_s = due_s - self._dated[1]
         late_s = (mark.time_ns - self._dated[0]) / 1e9 - since_dated_s
-        if counted_s is not None and late_s - counted_s < HOST_JITTER_S + self._resolution_s:
+        # Some writers count no loss across a pause; only a count that shows one outweighs rounding.
+        doubt_s = HOST_JITTER_S + (self._resolution_s if counted else 0)
+        if counted_s is not None and late_s - counted_s < doubt_s:
             return counted_s
         slack_s = max(min(self._resolution_s, COARSEST_STAMP_S) * 0.999, 0.5 / self._rate_hz)
         if abs(late_s) < slack_s + CLOCK_ERROR * since_dated_s:

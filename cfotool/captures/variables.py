@@ -46,7 +46,7 @@ class Layout:
         return math.prod(self.shape) // self.n_samples // (1 if self.pair_axis is None else 2)
 
 
-def layout_of(shape: tuple[int, ...], is_complex: bool) -> Layout | None:
+def _layout(shape: tuple[int, ...], is_complex: bool) -> Layout | None:
     """How an array holds samples, if it can: time runs along its longest axis."""
     if not shape or min(shape) < 1 or max(shape) < 2:
         return None
@@ -62,10 +62,13 @@ def layout_of(shape: tuple[int, ...], is_complex: bool) -> Layout | None:
 
 
 def choose(
-    path: Path, layouts: Mapping[str, Layout | None], wanted: str | None
+    path: Path, arrays: Mapping[str, tuple[tuple[int, ...], bool]], wanted: str | None
 ) -> tuple[str, Layout]:
-    """The numeric array that was asked for, or else the one that is plainly the recording."""
-    usable = {name: layout for name, layout in layouts.items() if layout}
+    """The array that was asked for, or else the one that is plainly the recording.
+
+    `arrays` gives each numeric array's shape, and whether it is complex.
+    """
+    usable = {name: layout for name, form in arrays.items() if (layout := _layout(*form))}
     how = "Choose one with --set capture.dataset=NAME."
     if wanted is not None:
         name = wanted.strip("/")
@@ -75,12 +78,19 @@ def choose(
             raise InputError(
                 f"{path} has no I and Q in {wanted!r}, but in {_listed(usable)}. {how}"
             )
-    if not layouts:
+    if not arrays:
         raise InputError(f"{path} holds no array of samples. Check that it is a recording.")
-    if not usable:
-        raise real_valued(path, f"none of {_listed(layouts)} is a complex vector or N x 2")
-    longest = max(layout.n_samples for layout in usable.values())
-    rivals = [name for name, layout in usable.items() if layout.n_samples * RIVAL_RATIO > longest]
+    lengths = {name: max(shape, default=1) for name, (shape, _) in arrays.items()}
+    longest = max(lengths, key=lengths.__getitem__)
+    rivals = [name for name in usable if lengths[name] * RIVAL_RATIO > lengths[longest]]
+    shape, is_complex = arrays[longest]
+    if not rivals and is_complex:
+        raise InputError(
+            f"{path}: {longest!r} has shape {shape}, not that of samples from up to "
+            f"{CHANNEL_LIMIT} antennas. Save it as a vector."
+        )
+    if not rivals:
+        raise real_valued(path, f"{longest!r} has shape {shape}, and is neither complex nor N x 2")
     if len(rivals) > 1:
         raise InputError(f"{path} holds several arrays of samples: {_listed(rivals)}. {how}")
     return rivals[0], usable[rivals[0]]
