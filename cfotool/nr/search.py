@@ -50,7 +50,8 @@ class Sighting:
 def pss_filter(scs_hz: float, rate_hz: float, max_cfo_hz: float, keen: bool) -> MatchedFilter:
     """A keen filter loses at most 2.5 dB to its grid; the other 6 dB, in half the time."""
     cfos_hz = cfo_grid_hz(max_cfo_hz, scs_hz / (2 if keen else 1.5))
-    return MatchedFilter(pss_table(), scs_hz, rate_hz, 192 if keen else 128, cfos_hz)
+    centred = np.pad(pss_table(), ((0, 0), (0, 1)))  # the PSS lies on subcarriers -64 to 62
+    return MatchedFilter(centred, scs_hz, rate_hz, 192 if keen else 128, cfos_hz)
 
 
 def repeats(carrier: Carrier, residual: Residual, start: float) -> IntArray:
