@@ -8,8 +8,6 @@ from contextlib import contextmanager
 
 import click
 
-_UNWRAPPED_COLUMNS = 10_000  # in a pipe or a log, a row is one line
-
 
 def printable(text: str) -> str:
     """Text with its control codes spelled out, so that a file's name cannot steer a terminal."""
@@ -28,6 +26,19 @@ def print_table(
     headers: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[str] = ()
 ) -> None:
     """Columns are aligned to the right, but for those named in `left`."""
+    texts = [[printable(str(value)) for value in row] for row in rows]
+    if sys.stdout.isatty():
+        _draw_table(headers, texts, left)
+        return
+    # In a pipe or a log, a row is one plain line however long it is.
+    widths = [max(map(len, column)) for column in zip(headers, *texts, strict=True)]
+    aligns = [str.ljust if header in left else str.rjust for header in headers]
+    for row in (headers, ["-" * width for width in widths], *texts):
+        cells = (align(text, width) for align, text, width in zip(aligns, row, widths, strict=True))
+        click.echo("  ".join(cells).rstrip())
+
+
+def _draw_table(headers: Sequence[str], rows: list[list[str]], left: Sequence[str]) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -36,9 +47,8 @@ def print_table(
     for header in headers:
         table.add_column(header, justify="left" if header in left else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(printable(str(value)) for value in row))
-    width = None if sys.stdout.isatty() else _UNWRAPPED_COLUMNS
-    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
+        table.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False).print(table)
 
 
 @contextmanager

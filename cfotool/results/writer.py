@@ -24,6 +24,8 @@ from cfotool.settings.loader import to_stored
 
 _HELD_BYTES = 1 << 22  # of one table; a smaller table is written once, without chunks
 _CHUNK_BYTES = 1 << 17
+_TEXT = h5py.string_dtype()
+_TEXT_TYPE, _SCALAR = h5py.h5t.py_create(_TEXT, logical=True), h5py.h5s.create(h5py.h5s.SCALAR)
 
 
 def check_output(target: Path) -> None:
@@ -104,7 +106,7 @@ class Writer:
         """A new group at the root, for attributes or for output that is not a table."""
         if name not in self._file:
             group = self._file.create_group(name)
-            group.attrs.update(description=description, stage=stage or self.header.stages[-1])
+            _label(group, description=description, stage=stage or self.header.stages[-1])
         return self._file[name]
 
     def warn(self, message: str, stage: str | None = None) -> None:
@@ -132,15 +134,16 @@ class Writer:
         rows = parts[0] if len(parts) == 1 else table.join(parts)
         parts.clear()
         group = self._file[table.name]
+        is_new = not len(group)
         try:
             for column in table.columns:
                 values = np.ascontiguousarray(rows[column.name])
-                if column.name in group:
+                if is_new:
+                    self._create(group, column, values, growing=not last)
+                else:
                     dataset = group[column.name]
                     dataset.resize(len(dataset) + len(values), axis=0)
                     dataset[len(dataset) - len(values) :] = values
-                else:
-                    self._create(group, column, values, growing=not last)
         finally:
             self._stream.check()
 
@@ -153,7 +156,13 @@ class Writer:
         # What precedes estimate knows no calibration.
         calibrated = column.units == "dBFS" and not survives(group.attrs["stage"], "estimate")
         units = self.header.level_units if calibrated else column.units
-        dataset.attrs.update(units=units, description=column.description)
+        _label(dataset, units=units, description=column.description)
+
+
+def _label(node: h5py.HLObject, **texts: str) -> None:
+    """Add attributes. Through `attrs`, the 300 of a file take longer than a snapshot's samples."""
+    for name, text in texts.items():
+        h5py.h5a.create(node.id, name.encode(), _TEXT_TYPE, _SCALAR).write(np.array(text, _TEXT))
 
 
 def _text(value: object) -> str:
@@ -188,5 +197,5 @@ def _write_header(file: h5py.File, header: Header, target: Path) -> None:
     group.attrs["description"] = "A row for each thing that the user should know"
     columns = {"stage": "The stage that gave the warning", "message": "The warning"}
     for index, (name, description) in enumerate(columns.items()):
-        texts = np.array([_text(note[index]) for note in header.warnings], h5py.string_dtype())
-        group.create_dataset(name, data=texts).attrs.update(units="", description=description)
+        texts = np.array([_text(note[index]) for note in header.warnings], _TEXT)
+        _label(group.create_dataset(name, data=texts), units="", description=description)
