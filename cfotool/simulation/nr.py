@@ -173,7 +173,7 @@ class _Traffic:
         if not len(numbers):
             return None
         start_s, symbols = numbers * HALF_SUBFRAME_S, len(self._prefixes)
-        grids = np.stack([self._data(number) for number in numbers])
+        grids = np.stack([self._data(number) for number in numbers.tolist()])
         taken = self._cell.marks(start_s[0], start_s[-1] + HALF_SUBFRAME_S)
         firsts = np.rint((taken.start_s - start_s[0]) / HALF_SUBFRAME_S * symbols).astype(int)
         edge = max((grids.shape[-1] - SSB_SUBCARRIERS) // 2, 0)

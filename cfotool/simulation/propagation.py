@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.constants import speed_of_light
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.phasors import phasor
@@ -15,7 +16,6 @@ from cfotool.simulation.source import Air
 if TYPE_CHECKING:
     from cfotool.simulation.cell import Cell
 
-LIGHT_MPS = 299_792_458.0
 REFERENCE_M = 100.0  # where a site's level is stated
 NEAREST_M = 1.0  # path loss has no meaning closer than this
 SHADOW_WAVES = 24  # enough for their sum to be Gaussian
@@ -56,7 +56,7 @@ class Propagation:
         lag_s -= self._cell.doppler_hz / self._carrier.frequency_hz * time_s
         if self._flight is not None:
             away_m = self._flight.position_m(time_s) - self._cell.site_m
-            lag_s += np.linalg.norm(away_m, axis=-1) / LIGHT_MPS
+            lag_s += np.linalg.norm(away_m, axis=-1) / speed_of_light
         return lag_s
 
     def lag_rate(self, time_s: FloatArray) -> FloatArray:

@@ -7,16 +7,21 @@ nothing, and the same seed gives the same outcome. `trials` is None for its own 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from typing import TYPE_CHECKING, Literal
+from itertools import compress
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 EXPERIMENTS: dict[str, str] = {
-    # name: what it shows
+    "lte": "Range and error of the four LTE CFO methods, from one subframe.",
+    "nr-sinr": "Detection and CFO error of a cell under a neighbour, with and without sic.",
+    "nr-bound": "CFO error beside the Cramer-Rao bound, for one SSB and for a block.",
+    "nr-block": "CFO error against block length and speed.",
+    "nr-false-alarms": "False cells in noise, tones and traffic, and beside one clean cell.",
     "doppler": "Oscillator and Doppler told apart by distributed radio units, and the rate gained.",
     "blind-cfo": "The neural blind estimator against its subspace rivals, for any OFDM signal.",
 }
@@ -31,6 +36,17 @@ class Sheet:
     name: str
     title: str
     columns: Mapping[str, ArrayLike]  # equally long, by headers that carry their units
+
+    @classmethod
+    def of_rows(cls, name: str, title: str, rows: Sequence[Mapping[str, Any]]) -> Sheet:
+        return cls(name, title, {header: [row[header] for row in rows] for header in rows[0]})
+
+    def where(self, **values: object) -> dict[str, list[Any]]:
+        """The columns of those rows that have the given values."""
+        columns: Mapping[str, Any] = self.columns
+        tested = zip(*(columns[header] for header in values), strict=True)
+        kept = [row == tuple(values.values()) for row in tested]
+        return {header: list(compress(column, kept)) for header, column in columns.items()}
 
 
 @dataclass(frozen=True)
