@@ -6,12 +6,18 @@ numbers are theirs.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from cfotool.arrays import ComplexArray
 from cfotool.estimators.prefix import prefix_cfo
 
 SLOT_RATE_HZ = 2000.0  # an offset that turns the channel once a slot, which the CRS cannot see
+# Near zero a sign is decided by noise, and a wrong one costs a whole turn. The paper takes signs
+# at any offset; here each is taken from halfway to the least offset that needs it.
+PREFIX_SIGN_HZ = 1000 / 2
+PSS_SIGN_HZ = 7500 / 2
 
 
 def crs_cfo_hz(first: ComplexArray, second: ComplexArray) -> tuple[float, float]:
@@ -36,7 +42,8 @@ def pss_cfo(received: ComplexArray, replica: ComplexArray) -> float:
 
 def cp_sign_hz(cp_hz: float, crs_hz: float) -> float:
     """The older combination, within +-2 kHz: the CRS value with the prefix's sign (equation 5)."""
-    return crs_hz + float(np.sign(cp_hz)) * SLOT_RATE_HZ * (cp_hz * crs_hz < 0)
+    turned = cp_hz * crs_hz < 0 and abs(cp_hz) > PREFIX_SIGN_HZ
+    return crs_hz + math.copysign(SLOT_RATE_HZ, cp_hz) if turned else crs_hz
 
 
 def cp_crs_hz(cp_hz: float, crs_hz: float, pss_hz: float) -> float:
@@ -44,5 +51,5 @@ def cp_crs_hz(cp_hz: float, crs_hz: float, pss_hz: float) -> float:
 
     Noise flips the prefix's estimate at the ends of its range, so the PSS gives the sign.
     """
-    rough_hz = np.copysign(cp_hz, pss_hz)
+    rough_hz = math.copysign(cp_hz, pss_hz) if abs(cp_hz) > PSS_SIGN_HZ else cp_hz
     return crs_hz + SLOT_RATE_HZ * float(np.rint((rough_hz - crs_hz) / SLOT_RATE_HZ))

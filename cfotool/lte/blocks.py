@@ -9,7 +9,7 @@ import numpy as np
 
 from cfotool.arrays import IntArray, Rows
 from cfotool.dsp.phasors import power
-from cfotool.lte.cancel import Canceller
+from cfotool.lte.cancel import REACH, Canceller, subframes_meeting
 from cfotool.lte.carrier import Carrier
 from cfotool.lte.cell import Cell
 from cfotool.lte.cfo import METHODS
@@ -17,11 +17,14 @@ from cfotool.lte.layout import FFT_SIZE, HALF_FRAME, RATE_HZ
 from cfotool.lte.look import Look
 from cfotool.lte.measure import Measurement, floor, is_heard, measure
 from cfotool.lte.rows import cell_of
-from cfotool.lte.search import SEARCH_SAMPLES, Search, find_cells
+from cfotool.lte.search import CFO_STEP_HZ, SEARCH_SAMPLES, Search, find_cells
+from cfotool.lte.timing import sharpened
 from cfotool.lte.windows import View
 from cfotool.settings import Settings
 
-NEIGHBOUR_CFO_HZ = 10e3  # from the strongest cell's: the receiver's error is common to all
+# Around the strongest cell's CFO, since the receiver's error is common to all. An odd number of
+# the search's steps, so that one of them lies on that CFO.
+NEIGHBOUR_CFO_HZ = 3.5 * CFO_STEP_HZ
 
 
 @dataclass(frozen=True)
@@ -70,61 +73,64 @@ class BlockMeter:
         return hidden[: max(self._settings.sic.max_cells - len(detected), 0)]
 
     def _search_beneath(self, known: list[Cell], start: float) -> list[Cell]:
-        detect, stop = self._settings.detect, min(start + SEARCH_SAMPLES, self._carrier.latest)
-        reach_hz = min(2 * detect.max_cfo_hz, NEIGHBOUR_CFO_HZ)
-        search = Search(
-            round(start), round(stop), known[0].cfo_hz, reach_hz, detect.false_alarm_rate
-        )
+        stop = min(start + SEARCH_SAMPLES, self._carrier.latest)
+        chance = self._settings.detect.false_alarm_rate
+        search = Search(round(start), round(stop), known[0].cfo_hz, NEIGHBOUR_CFO_HZ, chance)
         view = self._carrier.centre_view(start, start + SEARCH_SAMPLES)
-        canceller, cells = Canceller(view, start, stop), list(known)
-        while len(cells) < self._settings.sic.max_cells:
-            # The first cells were fitted with the later ones present, so they go again.
-            for place in [*range(len(cells)), *range(len(cells) - 1)]:
-                canceller.cancel(place, cells[place])
-            if not (found := find_cells(view, search, cells)):
-                break
-            cells += found
-        return cells[len(known) :]
+        canceller, found = Canceller(view), known
+        cells: list[Cell] = []
+        occasions: list[IntArray] = []
+        while found and len(cells) + len(found) < self._settings.sic.max_cells:
+            for cell in found:
+                subframes = cell.subframes(start - REACH, stop + REACH)
+                own, others = subframes[subframes % 5 == 0], subframes[subframes % 5 > 0]
+                canceller.cancel(len(cells), cell, own, others, wary=cell is not found[-1])
+                cells.append(cell)
+                occasions.append(own)
+            for place, cell in enumerate(cells[:-1]):  # these were fitted with the later present
+                if len(occasions[place]):
+                    canceller.restore(place)
+                    canceller.subtract(place, Look(view, cell, occasions[place]))
+            found = find_cells(view, search, cells)
+        return [*cells, *found][len(known) :]
 
     def _measure(
         self, block: Rows, start: float, stop: float, detected: list[Cell], hidden: list[Cell]
     ) -> BlockResult:
-        cells = [*detected, *hidden]
-        view = self._carrier.wide_view(start, stop, cells)
+        carrier, cells = self._carrier, [*detected, *hidden]
+        view = carrier.wide_view(start, stop, cells)
+        occasions = [cell.occasions(start, min(stop, carrier.last_pss)) for cell in cells]
+        whole = [own[carrier.holds(cell, own)] for cell, own in zip(cells, occasions, strict=True)]
         cancelling = self._cancel and len(cells) > 1
-        canceller = Canceller(view, start, stop)
-
-        def cancel(place: int) -> None:
-            canceller.cancel(place, cells[place], cells[:place] + cells[place + 1 :])
-
-        for place in range(len(cells) * cancelling):
-            cancel(place)
-        measured = []
+        canceller = _cancel_all(view, cells, whole) if cancelling else Canceller(view)
+        method, measured = self._settings.estimate.method or METHODS[0], []
         for place, cell in enumerate(cells):
+            if not len(whole[place]):
+                continue
             canceller.restore(place)
-            occasions = cell.occasions(start, min(stop, self._carrier.last_pss))
-            found = self._measure_cell(view, cell, occasions, place < len(detected), cancelling)
-            if found is not None:
-                measured.append((occasions, found))
-                cells[place] = found.cell
+            look = Look(view, cell, whole[place])
+            if cell in hidden and not is_heard(look, self._settings.detect.false_alarm_rate):
+                continue
+            look = sharpened(look)
+            if found := measure(look, method, cancelling):
+                measured.append((occasions[place], found))
                 self._carried = [old for old in self._carried if not old.cell.is_same(cell)]
                 self._carried.append(_Carried(found.cell, stop))
-            if cancelling and place < len(cells) - 1:
-                cancel(place)
+            if cancelling and cell is not cells[-1]:
+                canceller.subtract(place, look)
         noises = [found.noise_left for _, found in measured] or [_noise(view, start, stop)]
-        looks = max((stop - start) / HALF_FRAME, 1) * self._carrier.stretch.capture.n_channels
+        looks = max((stop - start) / HALF_FRAME, 1) * carrier.stretch.capture.n_channels
         return BlockResult(block, measured, floor(min(noises), looks))
 
-    def _measure_cell(
-        self, view: View, cell: Cell, occasions: IntArray, detected: bool, cancelling: bool
-    ) -> Measurement | None:
-        whole = occasions[self._carrier.holds(cell, occasions)]
-        if not len(whole):
-            return None
-        look = Look(view, cell, whole)
-        if not detected and not is_heard(look, self._settings.detect.false_alarm_rate):
-            return None
-        return measure(look, self._settings.estimate.method or METHODS[0], cancelling)
+
+def _cancel_all(view: View, cells: list[Cell], occasions: list[IntArray]) -> Canceller:
+    """Cancel each cell wherever any of them is to be measured."""
+    canceller = Canceller(view)
+    starts = np.concatenate([cell.times(own) for cell, own in zip(cells, occasions, strict=True)])
+    for place, (cell, own) in enumerate(zip(cells, occasions, strict=True)):
+        others = np.setdiff1d(subframes_meeting(cell, starts), own)
+        canceller.cancel(place, cell, own, others, wary=cell is not cells[-1])
+    return canceller
 
 
 def _noise(view: View, start: float, stop: float) -> float:

@@ -4,49 +4,52 @@ from __future__ import annotations
 
 import numpy as np
 
-from cfotool.arrays import ComplexArray, IntArray
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.lte.cell import Cell
 from cfotool.lte.layout import FFT_SIZE, SUBFRAME
 from cfotool.lte.look import CrsLook, Look
 from cfotool.lte.windows import View, Windows
 
 REACH = 2 * SUBFRAME  # how far past a span the half frames that begin in it extend
+OVERLAP = FFT_SIZE / 8  # subframes that overlap by less do so in a prefix, outside any window
 
 
 class Canceller:
-    """Keeps track of what has been subtracted from a view for each cell, by its place in a list."""
+    """Keeps what has been subtracted from a view for each cell, by its place in a list."""
 
-    def __init__(self, view: View, start: float, stop: float) -> None:
-        self._view, self._start, self._stop = view, start - REACH, stop + REACH
-        self._taken: dict[int, list[tuple[Windows, ComplexArray]]] = {}
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._taken: dict[int, tuple[Windows, ComplexArray]] = {}
+
+    def cancel(
+        self, place: int, cell: Cell, occasions: IntArray, others: IntArray, wary: bool
+    ) -> None:
+        """Subtract a cell's subframes 0 and 5, and for good the CRS of some `others`.
+
+        Be `wary` while weaker cells are still there.
+        """
+        if len(occasions):
+            self.subtract(place, Look(self._view, cell, occasions, wary))
+        if len(others):
+            look = CrsLook(self._view, cell, others, wary)
+            look.windows.subtract(look.windows.modulate(look.model()))
+
+    def subtract(self, place: int, look: Look) -> None:
+        samples = look.windows.modulate(look.model())
+        look.windows.subtract(samples)
+        self._taken[place] = look.windows, samples
 
     def restore(self, place: int) -> None:
-        """Put a cell back among the samples."""
-        for windows, samples in self._taken.pop(place, []):
+        """Put a cell's subframes 0 and 5 back, to be fitted again."""
+        if place in self._taken:
+            windows, samples = self._taken.pop(place)
             windows.subtract(-samples)
 
-    def cancel(self, place: int, cell: Cell, others: list[Cell] | None = None) -> None:
-        """Fit and subtract a cell: where it meets the others' subframes 0 and 5, or everywhere."""
-        self.restore(place)
-        between = cell.subframes(self._start, self._stop)
-        between = between[between % 5 > 0]
-        if others is not None:
-            between = between[self._meets(cell, between, others)]
-        self._taken[place] = []
-        for kind, subframes in (
-            (Look, cell.occasions(self._start, self._stop)),
-            (CrsLook, between),
-        ):
-            if len(subframes):
-                look = kind(self._view, cell, subframes)
-                samples = look.windows.modulate(look.model())
-                look.windows.subtract(samples)
-                self._taken[place].append((look.windows, samples))
 
-    def _meets(self, cell: Cell, subframes: IntArray, others: list[Cell]) -> np.ndarray:
-        starts = cell.times(subframes)[:, None]
-        meets = np.zeros(len(subframes), bool)
-        for other in others:
-            theirs = other.times(other.occasions(self._start, self._stop))
-            meets |= (np.abs(starts - theirs) < SUBFRAME - FFT_SIZE / 8).any(axis=1)
-        return meets
+def subframes_meeting(cell: Cell, starts: FloatArray) -> IntArray:
+    """The cell's subframes that overlap other cells', which begin at `starts`."""
+    if not len(starts):
+        return np.empty(0, int)
+    subframes = cell.subframes(starts.min() - SUBFRAME, starts.max() + SUBFRAME)
+    apart = np.abs(cell.times(subframes)[:, None] - starts)
+    return subframes[(apart < SUBFRAME - OVERLAP).any(axis=1)]

@@ -6,9 +6,11 @@ import math
 from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from cfotool.arrays import BoolArray, ComplexArray, IntArray
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from cfotool.dsp.baseband import ROLL_OFF, TILE_SAMPLES, Baseband, Tuning
+from cfotool.dsp.phasors import phasor, power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.tones import find_tones, tone_basis
 from cfotool.errors import InputError
@@ -21,6 +23,8 @@ from cfotool.receiver import Stretch
 FLAT_SHARE = 0.8  # of a recording's band; outside it, receivers' filters fall and aliases come in
 MIN_RATE_HZ = 0.999 * RATE_HZ  # a stated rate may include the clock's error
 TONE_TILES = 32
+STEADY_TILES = 5
+STEADY_SHARE = 0.6  # of the power over those tiles: the weakest spur keeps 0.8, and chance 0.2
 EDGE_SAMPLES = 3  # of a subframe, that may be missing: no FFT window holds them
 
 
@@ -86,7 +90,20 @@ class Carrier:
         band = Baseband(self.stretch.read, tuning, scale * TILE_SAMPLES)
         first, last = (int(scale * time) // band.hop for time in (self.start, self.stop))
         tiles = band.tiles(list(range(first, min(first + TONE_TILES, last))))
-        return band, tone_basis(find_tones(np.stack(tiles)) if tiles else np.empty(0), band.hop)
+        return band, tone_basis(_spurs(np.stack(tiles)) if tiles else np.empty(0), band.hop)
+
+
+def _spurs(tiles: ComplexArray) -> FloatArray:
+    """The tones that keep their phase. An idle cell's CRS make spectral lines too, which do not."""
+    tones = find_tones(tiles)
+    if not len(tones):
+        return tones
+    count, _, size = tiles.shape
+    amplitudes = tiles @ phasor(-np.outer(np.arange(size), tones))
+    amplitudes *= phasor(-np.outer(size * np.arange(count), tones))[:, None]
+    runs = sliding_window_view(amplitudes, STEADY_TILES, axis=0)
+    steady, whole = power(runs.mean(axis=-1)), power(runs).mean(axis=-1)
+    return tones[steady.sum(axis=(0, 1)) > STEADY_SHARE * whole.sum(axis=(0, 1))]
 
 
 def _place(centre_hz: float | None, asked_hz: float | None, rate_hz: float) -> tuple[float, float]:

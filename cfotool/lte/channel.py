@@ -16,7 +16,8 @@ Span = tuple[int, int]  # earliest and latest path, in samples at 1.92 MS/s from
 
 OUTLIER_POWER = 5.0  # times the median; 3% of Gaussian noise lies above it
 PATCHY_EXCESS = 3.0  # mean over median power of the error; Gaussian noise has 1.44
-ROBUST_ROUNDS = 3
+WEAK_ROUNDS = 3  # of refitting, for a cell under its noise, whose first fit is poor
+WARY_NOISE = 4  # over ten frames, repeated pilots reach about three times the limit of noise
 QUIET = 1e-30  # keeps silence from dividing by zero
 
 
@@ -35,29 +36,44 @@ class Channel:
     noise: FloatArray  # in a pilot, interference included
     steady_noise: FloatArray  # the same without the outliers
 
+    @property
+    def mean_power(self) -> float:
+        """Subframes count less where their noise is far above the usual and the signal."""
+        noise = self.steady_noise.astype(float)
+        usual = 2 * float(_median(noise.ravel())[0]) + 4 * max(float(self.power.mean()), 0)
+        return float(np.average(self.power, weights=(usual / np.maximum(noise, usual)) ** 2))
 
-def fit_channel(pilots: ComplexArray, columns: IntArray, half: int, span: Span) -> Channel:
+
+def fit_channel(
+    pilots: ComplexArray, columns: IntArray, half: int, span: Span, wary: bool = False
+) -> Channel:
     """Fit pilots (subframes, antennas, symbols, pilots) that lie in `columns` (symbols, pilots).
 
     A lightly loaded neighbour spoils some pilots and spares the rest. Where the errors are that
     uneven, the spoilt pilots are drawn towards the fit, and the fit is made again.
+
+    A neighbour's pilots repeat in each frame, and so stand out of noise of their own power as a
+    weak path would. A `wary` fit, made while they are still there, keeps only the clear paths.
     """
     basis = _basis(columns.tobytes(), half, span)
     sampled = basis[:, columns.ravel()]
     rank, count = sampled.shape
-    cleaned = raw = pilots.reshape(*pilots.shape[:2], count)
-    for attempt in range(ROBUST_ROUNDS + 1):
-        coefficients = cleaned @ sampled.conj().T
-        steady = energy(cleaned - coefficients @ sampled) / (count - rank) + np.float32(QUIET)
-        shrunk = _shrink(coefficients, steady)
+    raw = pilots.reshape(*pilots.shape[:2], count)
+
+    def least_squares(values: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+        coefficients = values @ sampled.conj().T
+        left = energy(values - coefficients @ sampled)
+        return coefficients, left / (count - rank) + np.float32(QUIET)
+
+    coefficients, noise = least_squares(raw)
+    cleaned, steady, doubt = raw, noise, noise * (WARY_NOISE if wary else 1)
+    shrunk = _shrink(coefficients, doubt)
+    rounds = WEAK_ROUNDS if energy(shrunk).mean() < count * noise.mean() else 1
+    for _ in range(rounds * _is_patchy(raw - shrunk @ sampled)):
         fitted = shrunk @ sampled
-        error = raw - fitted
-        if attempt == 0:
-            noise = steady
-            if not _is_patchy(error):
-                break
-        if attempt < ROBUST_ROUNDS:
-            cleaned = fitted + without_outliers(error)
+        cleaned = fitted + without_outliers(raw - fitted)
+        coefficients, steady = least_squares(cleaned)
+        shrunk = _shrink(coefficients, doubt)
     own = (energy(coefficients) - rank * steady) / count
     return Channel(shrunk @ basis, cleaned.reshape(pilots.shape), own, noise, steady)
 
@@ -113,9 +129,12 @@ def _shrink(coefficients: ComplexArray, noise: FloatArray) -> ComplexArray:
     """
     scale = np.sqrt(noise)[..., None]
     rows = (coefficients / scale).reshape(-1, coefficients.shape[-1])
-    left, values, right = np.linalg.svd(rows.astype(np.complex128), full_matrices=False)
-    aspect = min(rows.shape) / max(rows.shape)
-    squares = np.maximum(values**2 / max(rows.shape), (1 + aspect**0.5) ** 2)
+    wide = len(rows) < rows.shape[1]
+    tall = (rows.T if wide else rows).astype(np.complex128)
+    squares, vectors = np.linalg.eigh(tall.conj().T @ tall / len(tall))
+    aspect = tall.shape[1] / len(tall)
+    clear = squares > (1 + aspect**0.5) ** 2
+    squares, vectors = squares[clear], vectors[:, clear]
     gains = np.sqrt(np.maximum((squares - aspect - 1) ** 2 - 4 * aspect, 0)) / squares
-    kept = ((left * (values * gains)) @ right).astype(np.complex64)
-    return kept.reshape(coefficients.shape) * scale
+    kept = ((tall @ vectors * gains) @ vectors.conj().T).astype(np.complex64)
+    return (kept.T if wide else kept).reshape(coefficients.shape) * scale

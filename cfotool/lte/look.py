@@ -38,12 +38,12 @@ class CrsLook:
 
     _OCCASIONS = False
 
-    def __init__(self, view: View, cell: Cell, subframes: IntArray, whole: bool = False) -> None:
-        self.view, self.cell, self.subframes = view, cell, subframes
+    def __init__(self, view: View, cell: Cell, subframes: IntArray, wary: bool = False) -> None:
+        self.view, self.cell, self.subframes, self._wary = view, cell, subframes, wary
         symbols = _known_symbols(cell.mode, cell.identity.ports, self._OCCASIONS)
         self.windows = Windows(view, cell, subframes, symbols)
         self.half, self.span = self.windows.half, delay_span(cell.mode)
-        self.grid = self.windows.read(whole)
+        self.grid = self.windows.read()
         self._channels: dict[int, Channel] = {}
 
     def crs(self, port: int) -> sequences.Pilots:
@@ -58,7 +58,9 @@ class CrsLook:
     def channel(self, port: int) -> Channel:
         if port not in self._channels:
             columns = self.crs(port).columns
-            self._channels[port] = fit_channel(self.pilots(port), columns, self.half, self.span)
+            self._channels[port] = fit_channel(
+                self.pilots(port), columns, self.half, self.span, self._wary
+            )
         return self._channels[port]
 
     def model(self) -> ComplexArray:
@@ -96,7 +98,7 @@ class Look(CrsLook):
     def sync_channel(self) -> Channel:
         """No port is laid down for the PSS and SSS. The PSS is left out, as neighbours share it."""
         pilots = (self.sync_symbol(self.cell.mode.sss_symbol) * self.sss)[:, :, SYNC_COLUMNS]
-        return fit_channel(pilots, SYNC_COLUMNS, SYNC_HALF, self.span)
+        return fit_channel(pilots, SYNC_COLUMNS, SYNC_HALF, self.span, self._wary)
 
     @cached_property
     def pss_replica(self) -> ComplexArray:

@@ -13,7 +13,8 @@ from cfotool.dsp.phasors import phasor, power
 from cfotool.lte.cell import Cell
 from cfotool.lte.cfo import offset_hz
 from cfotool.lte.layout import FFT_SIZE, RATE_HZ
-from cfotool.lte.look import CrsLook, Look
+from cfotool.lte.look import Look
+from cfotool.lte.timing import pilot_profiles
 
 # Under this SINR much of what the prefixes repeat may be other cells', with CFOs of their own.
 PREFIX_SINR = 10.0
@@ -45,7 +46,7 @@ class Measurement:
 def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
     """None where the subframes are silent."""
     channel = look.channel(0)
-    rsrp, noise_left = float(channel.power.mean()), float(channel.noise.mean())
+    rsrp, noise_left = channel.mean_power, float(channel.noise.mean())
     crs_hz, std_hz = error_hz, _ = offset_hz("crs", look)
     if not rsrp > 0 or np.isnan(crs_hz):
         return None
@@ -53,8 +54,9 @@ def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
     if method == "cp" or (method != "crs" and rsrp > PREFIX_SINR * noise_left):
         error_hz, std_hz = offset_hz(method, look)
 
-    whole = CrsLook(look.view, look.cell, look.subframes, whole=True) if cancelled else look
-    in_crs_symbols = whole.grid[:, :, whole.windows.rows(look.crs(0).symbols)]
+    rows, pilots = look.windows.rows(look.crs(0).symbols), look.crs(0).columns
+    whole = (look.windows.read(whole=True) if cancelled else look.grid)[:, :, rows]
+    taken = (whole - look.grid[:, :, rows])[:, :, np.arange(len(rows))[:, None], pilots]
     delay = _strongest_delay(look)
     columns = np.arange(-look.half, look.half + 1)
     return Measurement(
@@ -63,8 +65,8 @@ def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
         look.cell.cfo_hz + error_hz,
         std_hz,
         rsrp,
-        rssi=float(power(np.delete(in_crs_symbols, look.half, axis=-1)).mean()),
-        noise=_noise_with_others(look, whole),
+        rssi=float(power(np.delete(whole, look.half, axis=-1)).mean()),
+        noise=noise_left + float(power(taken).mean()),
         noise_left=noise_left,
         delay_spread_s=_delay_spread(look) / RATE_HZ,
         response=channel.response * phasor(columns * delay / FFT_SIZE),
@@ -75,8 +77,8 @@ def is_heard(look: Look, false_alarm_rate: float) -> bool:
     """Whether the cell is strong enough to measure, and the PBCH is the one that it should send."""
     matches = look.frame_matches()[0]
     channel = look.channel(0)
-    least = floor(float(channel.steady_noise.mean()), channel.power.size)
-    if not len(matches) or channel.power.mean() < least:
+    least = floor(float(np.median(channel.steady_noise)), channel.power.size)
+    if not len(matches) or channel.mean_power < least:
         return False
     # Another cell's PBCH is much the same every fourth frame, and counts once.
     repeats = max(len(matches) / 4, 1)
@@ -88,15 +90,8 @@ def floor(noise: float, looks: float) -> float:
     return noise * FLOOR_SNR / (CENTRE_PILOTS * looks)
 
 
-def _noise_with_others(look: Look, whole: CrsLook) -> float:
-    """The noise that is left, and the power that cancelling took from port 0's elements."""
-    noise = float(look.channel(0).noise.mean())
-    return noise if whole is look else noise + float(power(whole.pilots(0) - look.pilots(0)).mean())
-
-
 def _strongest_delay(look: Look) -> float:
-    taps = [look.taps(port, look.channel(port).pilots).sum(axis=2) for port in look.paired_ports]
-    profile = power(np.stack(taps)).sum(axis=(0, 1, 2))
+    profile = pilot_profiles(look).sum(axis=0)
     return float(np.interp(peak_position(profile), np.arange(len(profile)), look.delays))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.matched import MatchedFilter, Peak, cfo_grid_hz
 from cfotool.dsp.phasors import energy, power
 from cfotool.dsp.significance import chance, joint_chance, whiten
@@ -34,6 +35,7 @@ CFO_STEP_HZ = 5e3  # loses at most 0.4 dB
 CFO_GROUP_HZ = 40e3  # offsets that share one band filter, which cuts little of the PSS
 STRAY_PEAKS = 2.0  # noise peaks to let through, so that weak cells get their turn
 MAX_PEAKS = 24
+SIDE_LOBE = 0.2  # of a PSS's peak, at other delays and roots; a cell so weak is left to sic
 PSS_SPAN = (-3, 4)  # paths around a peak that serve as the SSS's phase reference
 SSS_SCORE = 10.0  # noise reaches it in one of a peak's 1344 hypotheses 6% of the time
 TURNS = (0, -1, 1, -2, 2)  # of the CRS's phase in a slot, that the PSS's CFO leaves open
@@ -57,7 +59,7 @@ def find_cells(view: View, search: Search, known: list[Cell]) -> list[Cell]:
     """Cells other than the known ones whose MIB passes its CRC, in a view at 1.92 MS/s."""
     found: list[Cell] = []
     refused: list[Cell] = []
-    for peak in _pss_peaks(view, search)[:MAX_PEAKS]:
+    for peak in _distinct(_pss_peaks(view, search)):
         candidate = _read_sss(view, search, peak, [*known, *found])
         if candidate is None or any(_repeats(candidate, other) for other in refused):
             continue
@@ -83,6 +85,18 @@ def _pss_peaks(view: View, search: Search) -> list[Peak]:
     return matched.peaks(view.residual.read, looks, HALF_FRAME, offsets_hz, STRAY_PEAKS)
 
 
+def _distinct(peaks: list[Peak]) -> list[Peak]:
+    """The strongest peaks, less the side lobes of stronger ones."""
+    kept: list[Peak] = []
+    for peak in peaks:
+        near = (other for other in kept if abs(other.sample - peak.sample) < FFT_SIZE)
+        if all(peak.score > SIDE_LOBE * other.score for other in near):
+            kept.append(peak)
+        if len(kept) == MAX_PEAKS:
+            break
+    return kept
+
+
 def _read_sss(view: View, search: Search, peak: Peak, known: list[Cell]) -> Cell | None:
     """The new cell whose SSS best goes with a PSS peak. Its ports and MIB are placeholders."""
     pcis = np.arange(peak.symbol, 3 * sequences.GROUPS, 3)
@@ -105,7 +119,7 @@ def _candidate(pci: int, mode: Mode, subframe: int, start: float, cfo_hz: float)
     return Cell(identity, subframe, start, 0.0, cfo_hz)
 
 
-def _sss_scores(view: View, cell: Cell) -> np.ndarray:
+def _sss_scores(view: View, cell: Cell) -> FloatArray:
     """For each PCI with the cell's PSS and each half frame to begin with; 1 on average in noise.
 
     The turn from the SSS to the PSS is the same in every half frame, so they add coherently.
@@ -154,7 +168,7 @@ def _best_cfo(look: Look) -> Look:
     return max(looks, key=lambda look: delay_scores(look)[0].sum(axis=0).max())
 
 
-def _tamed_pilots(look: Look, port: int) -> np.ndarray:
+def _tamed_pilots(look: Look, port: int) -> ComplexArray:
     """A port's pilots (subframes, antennas, pilots) with no outliers and unit energy."""
     pilots = look.pilots(port)
     pilots = without_outliers(pilots.reshape(*pilots.shape[:2], -1))

@@ -10,12 +10,14 @@ from cfotool.arrays import FloatArray
 from cfotool.dsp.delay import peak_position
 from cfotool.dsp.phasors import energy, power
 from cfotool.lte.channel import QUIET, steering, without_outliers
-from cfotool.lte.layout import SUBFRAME, SYNC_HALF
+from cfotool.lte.layout import CENTRE_HALF, SUBFRAME, SYNC_HALF
 from cfotool.lte.look import Look
 
 MAX_DRIFT = 60e-6  # the most that one look corrects: a cheap receiver's 50 ppm, and a margin
 MAX_SLIP_SAMPLES = 10  # over one look; more would leave the channel's span of delays
 PATH_SAMPLES = 2.0  # half the width of a path, as six resource blocks resolve it
+WANDER_SAMPLES = 1.5  # of such a peak over one block
+SHARPER = 1.03  # a smaller gain in a peak's height is not worth a second look
 PATH_LOYALTY = 2.0  # another path must be so much stronger, or the timing would hop to and fro
 
 
@@ -26,6 +28,7 @@ class Line:
     subframe: int
     delay: float  # at that subframe
     drift: float
+    height: float  # the sum of the scores along it
 
     def delays(self, subframes: FloatArray) -> FloatArray:
         return self.delay + self.drift * SUBFRAME * (subframes - self.subframe)
@@ -46,13 +49,35 @@ def delay_scores(look: Look) -> tuple[FloatArray, int]:
     return np.sum(scores, axis=(0, 2)), len(parts) * look.grid.shape[1]
 
 
-def best_line(look: Look, scores: FloatArray, loyal: bool) -> Line:
+def pilot_profiles(look: Look) -> FloatArray:
+    """Correlation power (subframes, delays) of the CRS of ports 0 and 1, over the look's band."""
+    taps = [look.taps(port, look.channel(port).pilots).sum(axis=2) for port in look.paired_ports]
+    return power(np.stack(taps)).sum(axis=(0, 2))
+
+
+def sharpened(look: Look) -> Look:
+    """The look with the drift that its whole band shows, if that differs from the centre's.
+
+    Paths that six resource blocks cannot resolve beat, and their common peak wanders.
+    """
+    if look.half < 2 * CENTRE_HALF:
+        return look
+    profiles = pilot_profiles(look)
+    line = best_line(look, profiles, loyal=False, max_slip=WANDER_SAMPLES)
+    if line.height < SHARPER * profiles.sum(axis=0).max():
+        return look
+    return Look(look.view, look.cell.moved(line.subframe, line.delay, line.drift), look.subframes)
+
+
+def best_line(
+    look: Look, scores: FloatArray, loyal: bool, max_slip: float = MAX_SLIP_SAMPLES
+) -> Line:
     """The delay and drift along which the scores sum highest. `loyal` favours the present path."""
     subframes, delays = look.subframes, look.delays
     step = delays[1] - delays[0]
     middle = int(subframes[len(subframes) // 2])
     length = max(int(np.ptp(subframes)), 1) * SUBFRAME
-    reach = int(min(MAX_DRIFT * length, MAX_SLIP_SAMPLES) / step * 2)
+    reach = int(min(MAX_DRIFT * length, max_slip) / step * 2)
     slips = np.array(sorted(range(-reach, reach + 1), key=abs))  # a tie goes to the least
     drifts = slips * step / 2 / length
     shifts = np.rint(drifts[:, None] * SUBFRAME * (subframes - middle) / step).astype(int)
@@ -61,7 +86,7 @@ def best_line(look: Look, scores: FloatArray, loyal: bool) -> Line:
     favour = np.where(loyal & (np.abs(delays) <= PATH_SAMPLES), PATH_LOYALTY, 1)
     best, place = np.unravel_index((sums * favour).argmax(), sums.shape)
     delay = peaks_near(sums[best][None], delays, delays[place : place + 1])[0]
-    return Line(middle, float(delay[0]), float(drifts[best]))
+    return Line(middle, float(delay[0]), float(drifts[best]), float(sums[best, place]))
 
 
 def peaks_near(
