@@ -15,7 +15,7 @@ from cfotool.captures.timeline import lay_out
 from cfotool.errors import InputError
 from cfotool.settings.capture import CaptureSettings
 
-CHUNK_SAMPLES = 2**16  # read and converted while it stays in the processor's cache
+CHUNK_BYTES = 2**18  # read and converted while it stays in the processor's cache
 SAMPLE_RATE_RANGE_HZ = (1.0, 1e12)
 CENTER_FREQUENCY_RANGE_HZ = (1e5, 1e12)  # a smaller number was written in MHz or GHz
 
@@ -80,8 +80,9 @@ class StoredCapture(Capture):
         last = max(min(self.n_samples - start, count), first)
         samples[:, :first] = 0
         samples[:, last:] = 0
-        for at in range(first, last, CHUNK_SAMPLES):
-            stored = self.read_stored(start + at, min(CHUNK_SAMPLES, last - at))
+        step = CHUNK_BYTES // (2 * self._source.n_channels * self.coding.dtype.itemsize)
+        for at in range(first, last, step):
+            stored = self.read_stored(start + at, min(step, last - at))
             self._convert(stored, samples[:, at : at + len(stored)])
         return samples
 

@@ -77,7 +77,7 @@ def assert_sound_or_refused(opened, path, **settings):
 def test_any_span_is_that_part_of_the_signal(
     headers, start, length, write_sigmf, opened, counts, signal, monkeypatch
 ):
-    monkeypatch.setattr(stored, "CHUNK_SAMPLES", 97)
+    monkeypatch.setattr(stored, "CHUNK_BYTES", 777)
     pairs = enumerate(counts.reshape(500, 4))
     data = b"".join(b"H" * headers.get(n, 0) + bytes(pair) for n, pair in pairs)
     captures = [{"sample_start": n, "header_bytes": size} for n, size in sorted(headers.items())]
