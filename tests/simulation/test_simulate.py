@@ -1,6 +1,7 @@
 """`cfotool simulate`, and its files as other readers see them."""
 
 import csv
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,11 @@ from click.testing import CliRunner
 from cfotool.captures import find_captures, open_capture
 from cfotool.cli import cli
 from cfotool.simulation.capture import SceneCapture
+from cfotool.simulation.nr import NrCell
+from cfotool.simulation.radio import Drop, Radio, Spur
 from cfotool.simulation.recording import write_scene
-from cfotool.simulation.scene import load_scene
+from cfotool.simulation.route import Flight
+from cfotool.simulation.scene import Scene, Snapshots, load_scene
 
 SAMPLE_DATA = Path(__file__).parents[2] / "sample_data"
 STILL = "duration_s: 30 ms\nreceiver: {channels: 2, format: %s}\nnr: [{pci: 7, beams: [1, 4]}]"
@@ -137,3 +141,11 @@ def test_the_ready_recording_is_what_its_scene_makes():
     assert stored.n_samples == scene.n_samples
     assert np.abs(stored.read(0, 20_000) - scene.read(0, 20_000)).max() < 2**-15
     assert sum(path.stat().st_size for path in SAMPLE_DATA.iterdir()) < 5e6
+
+
+def test_the_manual_names_every_key_and_its_example_is_a_scene(tmp_path):
+    manual = (SAMPLE_DATA.parent / "docs" / "simulation.md").read_text()
+    for kind in (Scene, Snapshots, Radio, Spur, Drop, NrCell, Flight):
+        assert [spec.name for spec in fields(kind) if f"`{spec.name}`" not in manual] == []
+    (tmp_path / "example.yaml").write_text(manual.split("```yaml")[1].split("```")[0])
+    assert len(load_scene(tmp_path / "example.yaml").nr) == 2

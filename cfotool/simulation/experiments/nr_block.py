@@ -26,9 +26,9 @@ from cfotool.simulation.experiments.nr_trials import (
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.route import Flight
 
-DEFAULT_TRIALS = 15
+DEFAULT_TRIALS = 10
 BLOCKS_S = (0.02, 0.04, 0.1, 0.2, 0.5, 1.0)
-SPEEDS_MPS = (1.0, 10.0, 20.0, 30.0)
+SPEEDS_MPS = (5.0, 15.0, 30.0)
 SNRS_DB = (0.0, 15.0)
 DISTANCE_M = 100.0
 DURATION_S = max(BLOCKS_S)

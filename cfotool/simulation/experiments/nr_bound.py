@@ -22,21 +22,22 @@ from cfotool.simulation.experiments.nr_trials import (
     rms,
 )
 
-DEFAULT_TRIALS = 200  # which fix an RMS error to 5%
+DEFAULT_TRIALS = 100
 SNRS_DB = (-5.0, 0.0, 5.0, 10.0, 15.0, 20.0)
 
 
 @dataclass(frozen=True)
 class _Evidence:
     name: str
-    duration_s: float
+    length_s: float
+    per_scene: int  # blocks are estimated apart, so several may share the cost of one search
     beams: int
     n_ssb: int
 
 
 _EVIDENCE = (
-    _Evidence("one SSB", HALF_FRAME_S, 1, 1),
-    _Evidence("block", BLOCK_S, BEAMS, BEAMS * round(BLOCK_S / PERIOD_S)),
+    _Evidence("one SSB", HALF_FRAME_S, 1, 1, 1),
+    _Evidence("block", BLOCK_S, 10, BEAMS, BEAMS * round(BLOCK_S / PERIOD_S)),
 )
 
 
@@ -46,17 +47,18 @@ def run(trials: int | None, seed: int, progress: Progress) -> Outcome:
     rows = []
     for index, (evidence, snr_db) in enumerate(points):
         errors_hz, stated_hz = [], []
-        for number in range(trials):
+        for number in range(0, trials, evidence.per_scene):
+            count = min(evidence.per_scene, trials - number)
             rng = generator(seed, index, number)
             beams = tuple(rng.permutation(BEAMS)[: evidence.beams].tolist())
             cell = random_cell(rng, snr_db, beams=beams)
             trial = Trial(
-                rng, duration_s=evidence.duration_s, receiver=random_radio(rng), nr=(cell,)
+                rng, duration_s=count * evidence.length_s, receiver=random_radio(rng), nr=(cell,)
             )
             heard = block_rows(trial.measure(), cell.pci)
             errors_hz += list(heard["cfo_hz"] - trial.true_cfo_hz(cell.pci, heard["time_s"]))
             stated_hz += list(heard["cfo_std_hz"])
-            progress(index * trials + number + 1, len(points) * trials)
+            progress(index * trials + number + count, len(points) * trials)
         bound_hz = float(cfo_bound_hz(snr_db, evidence.n_ssb))
         rows.append(
             {

@@ -12,8 +12,8 @@ from cfotool.simulation.experiments import Outcome, Progress, Sheet
 from cfotool.simulation.experiments.nr_trials import NOISE_DB, Trial, random_cell, random_radio
 from cfotool.simulation.radio import Spur
 
-DEFAULT_TRIALS = 60
-DURATION_S = 1.0
+DEFAULT_TRIALS = 20
+EMPTY_S, CELL_S = 3.0, 0.2  # length of a scene with no SSB, and of one with a cell
 WIDE_RATE_HZ = 15.36e6  # holds five GSCNs
 TONES = 6
 TONE_DB = (10.0, 60.0)  # over the noise in a subcarrier
@@ -45,33 +45,33 @@ def _distorted_cell(rng: np.random.Generator) -> dict[str, Any]:
     return {"receiver": random_radio(rng, noise_db=None), "nr": (cell,)}
 
 
-_SCENES: dict[str, Callable[[np.random.Generator], dict[str, Any]]] = {
-    "noise": _noise,
-    "noise and tones": _tones,
-    "noise, tones and loaded OFDM": _traffic,
-    "one noise-free cell": _clean_cell,
-    "one noise-free, distorted cell": _distorted_cell,
+_SCENES: dict[str, tuple[Callable[[np.random.Generator], dict[str, Any]], float]] = {
+    "noise": (_noise, EMPTY_S),
+    "noise and tones": (_tones, EMPTY_S),
+    "noise, tones and loaded OFDM": (_traffic, EMPTY_S),
+    "one noise-free cell": (_clean_cell, CELL_S),
+    "one noise-free, distorted cell": (_distorted_cell, CELL_S),
 }
 
 
 def run(trials: int | None, seed: int, progress: Progress) -> Outcome:
     trials = trials or DEFAULT_TRIALS
     rows = []
-    for index, (name, scene) in enumerate(_SCENES.items()):
+    for index, (name, (scene, duration_s)) in enumerate(_SCENES.items()):
         counts = np.zeros(4, int)
         for number in range(trials):
             rng = generator(seed, index, number)
-            trial = Trial(rng, duration_s=DURATION_S, **scene(rng))
+            trial = Trial(rng, duration_s=duration_s, **scene(rng))
             sent, heard = np.unique(trial.truth["pci"]), np.unique(trial.measure()["pci"])
             strays = np.count_nonzero(~np.isin(trial.detections["pci"], sent))
             found = np.count_nonzero(np.isin(heard, sent))
             counts += len(sent), found, len(heard) - found, strays
             progress(index * trials + number + 1, len(_SCENES) * trials)
         headers = ("cells_sent", "cells_found", "false_cells", "false_detections")
-        length = {"scene": name, "length_s": trials * DURATION_S}
+        length = {"scene": name, "length_s": trials * duration_s}
         rows.append(length | dict(zip(headers, counts, strict=True)))
     note = (
-        f"Each trial is a new scene of {DURATION_S:.0f} s, on default settings. False cells are"
+        f"Each row is {trials} scenes, run on default settings. False cells are"
         " counted after `sic`; false detections are SSBs of `detect`, before they are clustered."
     )
     return Outcome((Sheet.of_rows("nr-false-alarms", "False NR cells", rows),), notes=(note,))

@@ -22,7 +22,7 @@ from cfotool.simulation.experiments.nr_trials import (
     rms,
 )
 
-DEFAULT_TRIALS = 20
+DEFAULT_TRIALS = 12
 SINRS_DB = (0.0, -5.0, -10.0, -15.0, -20.0, -30.0, -35.0, -40.0, -45.0, -50.0, -55.0, -60.0)
 SNR_DB = 3.0  # of the weak cell; the strong one rises
 ECHO_DB = -12.0
