@@ -24,7 +24,6 @@ class SignalMap:
     levels_db: FloatArray  # (squares, 2): RSRP and SINR
     std_db: FloatArray  # the same shape; 0 where measured
     error_db: FloatArray  # (2,) cross-validated
-    holdout_m: float
 
     def grids(self) -> dict[str, FloatArray]:
         """Its values by the names of /maps."""
@@ -105,7 +104,7 @@ class Layer:
         error_db = np.full(2, np.nan)
         if not (wanted.any() and quantities.any()):
             status[wanted] = Status.NOT_FLOWN
-            return SignalMap(status, levels_db, std_db, error_db, np.nan)
+            return SignalMap(status, levels_db, std_db, error_db)
         grid, usable = self._tally.grid, known[:, quantities].all(axis=1)
         found = krige(
             grid.centres_m(heard.squares[usable]),
@@ -115,7 +114,7 @@ class Layer:
         )
         at = np.ix_(wanted, quantities)
         levels_db[at], std_db[at], error_db[quantities] = found.values, found.std, found.error
-        return SignalMap(status, levels_db, std_db, error_db, found.holdout_m)
+        return SignalMap(status, levels_db, std_db, error_db)
 
 
 def _nearest(grid: Grid, squares: IntArray, reach_m: float) -> IntArray:

@@ -6,6 +6,7 @@ shadowing, after Gudmundson) or 3/2 (the smooth field of a beam in line of sight
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +17,8 @@ from scipy.spatial.distance import cdist
 from cfotool.arrays import FloatArray, IntArray
 
 MIN_POINTS = 10  # fewer say nothing about a variogram
-NEIGHBOURS = 128  # solved at once for a tile; fills a tile and reaches the lines on either side
-TILE_SQUARES = 10
+NEIGHBOURS = 128  # solved at once for a tile; at least half of them lie around it
+TILE_SQUARES = 16
 HOLDOUTS = 120  # know an RMS error to about 7%
 HOLDOUT_NEIGHBOURS = 32
 _VARIOGRAM_POINTS = 1000
@@ -41,7 +42,9 @@ class Model:
 
     def among(self, distance_m: FloatArray) -> FloatArray:
         """Correlation matrices, from distances of shape (..., n, n)."""
-        return self.between(distance_m) + self.nugget * np.eye(distance_m.shape[-1])
+        correlation = self.between(distance_m)
+        np.einsum("...ii->...i", correlation)[:] = 1
+        return correlation
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,6 @@ class Kriged:
     values: FloatArray  # (targets, quantities)
     std: FloatArray  # the same shape
     error: FloatArray  # (quantities,) cross-validated RMS
-    holdout_m: float
 
 
 def krige(points_m: FloatArray, values: FloatArray, targets_m: FloatArray, step_m: float) -> Kriged:
@@ -59,19 +61,19 @@ def krige(points_m: FloatArray, values: FloatArray, targets_m: FloatArray, step_
     """
     tree = KDTree(points_m)
     distances_m = tree.query(targets_m[_thinned(len(targets_m), _VARIOGRAM_POINTS)])[0]
-    # Leaving out one point alone would flatter: its neighbours on the line are a step away.
-    holdout_m = float(np.median(distances_m))
     model = fit_model(points_m, values, step_m, longest_m=4 * max(distances_m.max(), 2 * step_m))
-    errors, expected = _cross_validate(points_m, values, model, holdout_m)
+    errors, expected = _cross_validate(points_m, values, model, distances_m)
     error = np.sqrt(np.mean(errors**2, axis=0))
     predicted, variance = np.empty((len(targets_m), values.shape[1])), np.empty(len(targets_m))
-    for tile, middle_m in _tiles(targets_m, TILE_SQUARES * step_m):
-        near = tree.query(middle_m, min(NEIGHBOURS, len(points_m)), p=np.inf)[1]
+    tiles = list(_tiles(targets_m, np.arange(len(targets_m)), TILE_SQUARES * step_m, tree))
+    middles_m = [middle_m for _, middle_m in tiles]
+    neighbours = tree.query(middles_m, min(NEIGHBOURS, len(points_m)), p=np.inf)[1]
+    for (tile, _), near in zip(tiles, neighbours, strict=True):
         predicted[tile], variance[tile] = _solve(
             points_m[near], values[near], targets_m[tile], model
         )
     std = np.sqrt(variance / expected.mean())[:, None] * error
-    return Kriged(predicted, std, error, holdout_m)
+    return Kriged(predicted, std, error)
 
 
 def fit_model(points_m: FloatArray, values: FloatArray, step_m: float, longest_m: float) -> Model:
@@ -116,13 +118,18 @@ def _variogram(
 
 
 def _cross_validate(
-    points_m: FloatArray, values: FloatArray, model: Model, holdout_m: float
+    points_m: FloatArray, values: FloatArray, model: Model, reaches_m: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Errors at points predicted from beyond `holdout_m`, and their variances by the model."""
-    held = _thinned(len(points_m), HOLDOUTS)
+    """Errors at held-out points, and their variances by the model.
+
+    Leaving out one point alone would flatter, since its neighbours on the line are a step away.
+    So each loses all data within one of `reaches_m`, the targets' own distances from the data.
+    """
+    held = np.resize(_thinned(len(points_m), HOLDOUTS), HOLDOUTS)
     distance_m = cdist(points_m[held], points_m)
+    reach_m = np.quantile(reaches_m, (np.arange(HOLDOUTS) + 0.5) / HOLDOUTS)
     # A small patch keeps at least its far half.
-    limit_m = np.minimum(holdout_m, np.median(distance_m, axis=1, keepdims=True))
+    limit_m = np.minimum(reach_m, np.median(distance_m, axis=1))[:, None]
     distance_m[distance_m < limit_m * (1 - 1e-9)] = np.inf
     count = min(HOLDOUT_NEIGHBOURS, np.isfinite(distance_m).sum(axis=1).min())
     near = np.argpartition(distance_m, count - 1, axis=1)[:, :count]
@@ -136,12 +143,22 @@ def _cross_validate(
     return errors, 1 - np.vecdot(weights, towards) + lacking
 
 
-def _tiles(targets_m: FloatArray, side_m: float) -> list[tuple[IntArray, FloatArray]]:
-    """The targets in each square tile, and its middle."""
-    corner = np.floor(targets_m / side_m)
+def _tiles(
+    targets_m: FloatArray, chosen: IntArray, side_m: float, tree: KDTree
+) -> Iterator[tuple[IntArray, FloatArray]]:
+    """The chosen targets in each square tile, and its middle. Crowded tiles are quartered."""
+    corner = np.floor(targets_m[chosen] / side_m)
     order = np.lexsort(corner.T)
     starts = np.flatnonzero(np.diff(corner[order], axis=0).any(axis=1)) + 1
-    return [(tile, (corner[tile[0]] + 0.5) * side_m) for tile in np.split(order, starts)]
+    middles_m = (corner[order[np.r_[0, starts]]] + 0.5) * side_m
+    counts = tree.query_ball_point(middles_m, side_m / 2, p=np.inf, return_length=True)
+    for tile, middle_m, count in zip(
+        np.split(chosen[order], starts), middles_m, counts, strict=True
+    ):
+        if count > NEIGHBOURS / 2:
+            yield from _tiles(targets_m, tile, side_m / 2, tree)
+        else:
+            yield tile, middle_m
 
 
 def _solve(

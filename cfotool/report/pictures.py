@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from cfotool.arrays import FloatArray, IntArray, Rows
-from cfotool.flight.maps import BEST_BEAM, Maps
+from cfotool.flight.maps import BEST_BEAM, Maps, Status
 from cfotool.report.legend import STATUS_COLOURS, identity_colours, quantities
 from cfotool.report.outputs import SIGNATURE, is_signed, replacing
 from cfotool.report.overlay import Site, located_sites, track_lines
@@ -24,7 +25,12 @@ from cfotool.results.store import Results
 
 MINOR_LAYER = 0.1  # of the most flown layer's squares: the climb to it, not a survey
 FARTHEST_SITE = 3.0  # in widths of the map; a site further off would shrink it to a dot
-_PANEL_INCHES, _DPI = 4.6, 110
+_DPI, _SHADES = 110, 64
+_PANEL_INCHES, _HEAD_INCHES, _FOOT_INCHES = 4.6, 0.4, 0.5
+_LABEL_INCHES, _PLAIN_INCHES = (
+    (0.55, 0.75, 0.3, 0.35),
+    (0.1, 0.1, 0.3, 0.05),
+)  # left, right, up, down
 _BEAMS_IN_A_ROW = 4
 _INK = "#1c2530"
 
@@ -36,7 +42,8 @@ def write_pictures(
     sheets = _Painter(results).plan(results.header.settings.map.pictures)
     for done, (name, paint) in enumerate(sheets.items(), 1):
         with replacing(folder / name) as draft:
-            paint().savefig(draft, format="png", dpi=_DPI, metadata={"Software": SIGNATURE})
+            options = {"metadata": {"Software": SIGNATURE}, "pil_kwargs": {"compress_level": 3}}
+            paint().savefig(draft, format="png", dpi=_DPI, **options)
         if progress:
             progress(done, len(sheets))
     for path in folder.glob("*.png"):
@@ -81,93 +88,89 @@ class _Painter:
         return sheets
 
     def _overview(self, layer: int) -> Figure:
-        grids = self._maps.overview(layer)
-        box_m = self._view(self._sites)
-        figure = self._figure("Overview", layer, 2, 2 * _height(box_m))
+        grids, box_m = self._maps.overview(layer), self._view(self._sites)
+        sheet = _Sheet(2, [(2, _shape(box_m), True)] * 2)
+        self._label(sheet.figure, "Overview", layer)
         names = ("best_cell", "best_beam", "best_sinr_db", "interferers")
-        for axes, name in zip(figure.subplots(2, 2).flat, names, strict=True):
+        for place, name in enumerate(names):
+            axes = sheet.axes(*divmod(place, 2))
             self._panel(axes, name, grids[name], grids["any_status"])
             self._overlay(axes, self._sites, box_m)
-        return figure
+        return sheet.figure
 
     def _signal(self, row: int) -> Figure:
         """RSRP, SINR and uncertainty; under those of a cell, the RSRP of each of its beams."""
         index, own = self._maps.index, self._maps.index[row]
         siblings = (index["layer"] == own["layer"]) & (index["cell"] == own["cell"])
-        beams = np.flatnonzero(siblings & (index["beam"] != BEST_BEAM) & (own["beam"] == BEST_BEAM))
-        beam_rows = math.ceil(len(beams) / _BEAMS_IN_A_ROW) if len(beams) > 1 else 0
+        beams = np.flatnonzero(siblings & (index["beam"] != BEST_BEAM))
+        beams = beams if own["beam"] == BEST_BEAM and len(beams) > 1 else beams[:0]
         sites = [site for site in self._sites if site.cell == own["cell"]]
-        box_m, flown_m = self._view(sites), self._view([])
-        heights = [_height(box_m), *[0.9 * _height(flown_m)] * beam_rows]
+        box_m, small = self._view(sites), (_BEAMS_IN_A_ROW, _shape(self._view([])), False)
+        sheet = _Sheet(3, [(3, _shape(box_m), True), *[small] * math.ceil(len(beams) / small[0])])
         which = "best beam" if own["beam"] == BEST_BEAM else f"beam {own['beam']}"
         title = f"{self._cell_name(own['cell'])}, {which}"
-        figure = self._figure(title, own["layer"], 3, sum(heights), _error_text(own))
-        rows = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+        self._label(sheet.figure, title, own["layer"], _error_text(own))
         grids = self._maps.signal(row)
-        names = ("rsrp_db", "sinr_db", "rsrp_std_db")
-        for axes, name in zip(rows[0].subplots(1, 3), names, strict=True):
+        for column, name in enumerate(("rsrp_db", "sinr_db", "rsrp_std_db")):
+            axes = sheet.axes(0, column)
             self._panel(axes, name, grids[name], grids["status"])
             self._overlay(axes, sites, box_m)
-        small = [axes for each in rows[1:] for axes in each.subplots(1, _BEAMS_IN_A_ROW)]
-        for axes in small:
-            axes.set_axis_off()
-        for axes, beam in zip(small, beams, strict=False):
+        for place, beam in enumerate(beams, _BEAMS_IN_A_ROW):
+            axes = sheet.axes(*divmod(place, _BEAMS_IN_A_ROW))
             status, rsrp_db = (self._maps.group[name][beam] for name in ("status", "rsrp_db"))
             self._paint(axes, "rsrp_db", rsrp_db, status)
-            axes.set_title(f"RSRP of beam {index['beam'][beam]}", fontsize=9)
-        return figure
+            axes.set_axis_off()
+            axes.set_title(f"RSRP of beam {index['beam'][beam]}", fontsize=9, y=1)
+        return sheet.figure
 
-    def _figure(self, title: str, layer: int, across: int, down: float, remark: str = "") -> Figure:
-        figure = Figure((across * _PANEL_INCHES, down * _PANEL_INCHES + 0.9), layout="constrained")
+    def _label(self, figure: Figure, title: str, layer: int, remark: str = "") -> None:
         rows, columns = self._grid.shape
         latitude, longitude = self._grid.coordinates(rows / 2, columns / 2)
-        altitude = self._maps.layer_name(layer)
-        if np.isfinite(self._maps.altitudes_m[layer]):
-            altitude += f" above {self._maps.altitude_reference}"
-        figure.suptitle(f"{title}, at {altitude}", fontweight="bold", parse_math=False)
+        top = 1 - 0.12 / figure.get_figheight()
+        figure.suptitle(f"{title}, at {self._maps.layer_name(layer)}", y=top, fontweight="bold")
         keys = [Patch(color=colour, label=each.label) for each, colour in STATUS_COLOURS.items()]
         keys.append(Patch(facecolor="white", edgecolor="0.6", label="not flown"))
-        where = f"Metres east and north of {latitude:.5f}, {longitude:.5f}."
-        figure.legend(
-            handles=keys,
-            title=f"{where} Squares of {self._grid.square_m:g} m. {remark}",
-            **{"loc": "outside lower center", "ncols": 3, "frameon": False},
-            **{"fontsize": 8, "title_fontsize": 8},
+        caption = (
+            f"Metres east and north of {latitude:.5f}, {longitude:.5f}, in squares of "
+            f"{self._grid.square_m:g} m. {self._maps.describe_altitude()} {remark}"
         )
-        return figure
+        style = {"frameon": False, "fontsize": 8, "title_fontsize": 8}
+        figure.legend(handles=keys, title=caption, loc="lower center", ncols=len(keys), **style)
 
     def _panel(self, axes: Axes, name: str, values: FloatArray, status: IntArray) -> None:
         quantity = self._quantities[name]
         self._paint(axes, name, values, status)
         units = f" ({quantity.units})" if quantity.units else ""
-        axes.set_title(quantity.title + units, fontsize=10)
+        axes.set_title(quantity.title + units, fontsize=10, y=1)
         axes.tick_params(labelsize=8)
+        axes.locator_params(nbins=4, steps=[1, 2, 5])
         if quantity.colormap:
-            bar_axes = axes.inset_axes((1.02, 0, 0.035, 1))
-            axes.figure.colorbar(axes.images[-1], bar_axes, ticks=MaxNLocator(6, integer=True))
-            bar_axes.tick_params(labelsize=8)
+            scale = ScalarMappable(Normalize(quantity.low, quantity.high), quantity.colormap)
+            bar = axes.inset_axes((1.02, 0, 0.035, 1))
+            axes.figure.colorbar(scale, bar, ticks=MaxNLocator(5, integer=True, steps=[1, 2, 5]))
+            bar.tick_params(labelsize=8)
         elif numbers := np.unique(values[values >= 0]).tolist():
             label = self._cell_name if name == "best_cell" else str
             colours = identity_colours()
             keys = [Patch(color=colours[n % len(colours)], label=label(n)) for n in numbers]
-            place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": len(keys) // 13 + 1}
+            place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
             axes.legend(handles=keys, fontsize=7, frameon=False, handlelength=1, **place)
 
     def _paint(self, axes: Axes, name: str, values: FloatArray, status: IntArray) -> None:
-        width_m, height_m = self._size_m / 2
-        show = partial(
-            axes.imshow, extent=(-width_m, width_m, -height_m, height_m), interpolation="nearest"
-        )
-        silent = np.ma.masked_less(status, min(STATUS_COLOURS))
-        greys = ListedColormap(list(STATUS_COLOURS.values()))
-        show(silent, greys, vmin=min(STATUS_COLOURS), vmax=max(STATUS_COLOURS))
         quantity = self._quantities[name]
-        known = np.ma.masked_less(values, 0) if values.dtype.kind == "i" else values
+        known = values >= 0 if values.dtype.kind == "i" else np.isfinite(values)
         if quantity.colormap:
-            show(known, quantity.colormap, vmin=quantity.low, vmax=quantity.high)
+            colours = quantity.ramp(_SHADES)
+            shade = np.round(quantity.shares(values[known]) * (_SHADES - 1))
         else:
             colours = identity_colours()
-            show(known % len(colours), ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
+            shade = values[known] % len(colours)
+        palette = to_rgba_array([*(STATUS_COLOURS.get(each, "w") for each in Status), *colours])
+        entry = status.astype(int)
+        entry[known] = len(Status) + shade
+        east_m, north_m = self._size_m / 2
+        image = (255 * palette).astype(np.uint8)[entry]
+        axes.imshow(image, extent=(-east_m, east_m, -north_m, north_m), interpolation="nearest")
 
     def _overlay(self, axes: Axes, sites: list[Site], box_m: FloatArray) -> None:
         axes.plot(*self._track_m.T, color=_INK, linewidth=0.5, alpha=0.7)
@@ -198,10 +201,35 @@ class _Painter:
         return f"PCI {pci}, cell {cell}" if is_shared else f"PCI {pci}"
 
 
-def _height(box_m: FloatArray) -> float:
-    """Of a panel with its labels, in panel widths."""
+class _Sheet:
+    """Rows of panels, laid out by arithmetic: matplotlib's own layout takes most of the time."""
+
+    def __init__(self, across: int, rows: list[tuple[int, float, bool]]) -> None:
+        """A row is its number of panels, their height over width, and whether they have labels."""
+        self._boxes, top = [], _HEAD_INCHES
+        for count, shape, labelled in rows:
+            pitch = across * _PANEL_INCHES / count
+            left, right, above, below = _LABEL_INCHES if labelled else _PLAIN_INCHES
+            width = pitch - left - right
+            bottom = top + above + shape * width
+            self._boxes.append(
+                [(k * pitch + left, bottom, width, shape * width) for k in range(count)]
+            )
+            top = bottom + below
+        self.figure = Figure((across * _PANEL_INCHES, top + _FOOT_INCHES))
+
+    def axes(self, row: int, column: int) -> Axes:
+        left, bottom, width, height = self._boxes[row][column]
+        across, down = self.figure.get_size_inches()
+        return self.figure.add_axes(
+            (left / across, 1 - bottom / down, width / across, height / down)
+        )
+
+
+def _shape(box_m: FloatArray) -> float:
+    """Height over width of the room for a view."""
     width_m, height_m = np.ptp(box_m, axis=0)
-    return 0.12 + 0.75 * float(np.clip(height_m / width_m, 0.35, 1.5))
+    return float(np.clip(height_m / width_m, 0.35, 1.3))
 
 
 def _error_text(row: Rows) -> str:

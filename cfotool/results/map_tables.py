@@ -27,7 +27,6 @@ MAP_INDEX = Table(
         Column("squares_heard", "i4", "", "Flown squares in which it was heard"),
         Column("rsrp_error_db", "f8", "dB", "Cross-validated RMS error of the kriged RSRP"),
         Column("sinr_error_db", "f8", "dB", "Cross-validated RMS error of the kriged SINR"),
-        Column("holdout_m", "f8", "m", "Cross-validation left out all data within this distance"),
     ),
 )
 

@@ -234,7 +234,7 @@ def _write_maps(writer: Writer, tally: Tally, cells: Rows, progress: Progress) -
                 grids.write(len(index), layer.squares, found.grids())
                 heard = np.count_nonzero(found.status == maps.Status.MEASURED)
                 identity = (layer.index, cell["cell"], cell["pci"], cell["ssb_frequency_hz"], beam)
-                index.append((*identity, heard, *found.error_db, found.holdout_m))
+                index.append((*identity, heard, *found.error_db))
                 done += len(layer.squares)
                 progress(done, total)
         grids.write(layer.index, layer.squares, layer.overview())

@@ -83,7 +83,7 @@ function mapNote(cell, map, sites) {
       map.rsrp_error_db === null
         ? "Nothing is kriged."
         : `Kriged between them, with a cross-validated RMS error of ${fixed(map.rsrp_error_db)} dB in RSRP and ` +
-          `${fixed(map.sinr_error_db)} dB in SINR at ${fixed(map.holdout_m, 0)} m from the data.`,
+          `${fixed(map.sinr_error_db)} dB in SINR. Beyond the outer lines it is larger: see the uncertainty.`,
     );
   }
   if (sites.length) notes.push("Triangles are estimated sites, with 95% error ellipses.");
