@@ -22,6 +22,7 @@ from cfotool.estimators.null_carrier import GRID, least_cost_offset
 SNAPSHOTS_PER_CARRIER = 3
 # Half-way between carriers is then 2.5 deviations from both, and counts for neither.
 MATCH_SUBCARRIERS = 0.2
+TINY = 1e-30  # under any rounding error; it only keeps a silent block from stopping the others
 
 
 def esprit(bodies: ComplexArray, used: BoolArray) -> FloatArray:
@@ -46,8 +47,8 @@ def pm_music(bodies: ComplexArray, used: BoolArray) -> FloatArray:
     n_used, window = used.sum(), snapshots.shape[1]
     # The propagator predicts the lower rows from the upper ones. By QR, not the normal
     # equations: for adjacent carriers the upper rows are close to dependent.
-    triangle = np.linalg.qr(snapshots.mT.conj(), mode="r")[:, :n_used]
-    propagator = np.linalg.solve(triangle[..., :n_used], triangle[..., n_used:])
+    triangle = np.asarray(np.linalg.qr(snapshots.mT.conj(), mode="r"))[:, :n_used]
+    propagator = _solve(triangle[..., :n_used], triangle[..., n_used:])
     identity = np.tile(np.eye(window - n_used), (len(bodies), 1, 1))
     noise, _ = np.linalg.qr(np.concatenate([propagator, -identity], axis=1))
     spectrum = power(fft.fft(noise, 2 * window, axis=1)).sum(axis=-1)
@@ -76,15 +77,19 @@ def _offset_from_shift(basis: ComplexArray, used: BoolArray) -> FloatArray:
     a subcarrier. So they are matched to the carriers, and their median distance is taken.
     """
     upper, lower = basis[:, :-1], basis[:, 1:]
-    shift = np.linalg.solve(upper.mT.conj() @ upper, upper.mT.conj() @ lower)
+    shift = _solve(upper.mT.conj() @ upper, upper.mT.conj() @ lower)
     # In subcarriers. The imaginary part is the tone's decay, of which a true one has none.
-    tones = np.log(np.linalg.eigvals(shift) + np.finfo(float).tiny) * len(used) / (2j * np.pi)
+    tones = np.log(np.linalg.eigvals(shift) + TINY) * len(used) / (2j * np.pi)
     misses = tones[:, None] - GRID[:, None]
     nearest = np.rint(misses.real).astype(int)
     misses -= nearest
     matches = used[nearest % len(used)] * np.exp(-0.5 * power(misses / MATCH_SUBCARRIERS))
     blocks, best = np.arange(len(basis)), matches.sum(axis=-1).argmax(axis=1)
     return GRID[best] + _weighted_median(misses[blocks, best].real, matches[blocks, best])
+
+
+def _solve(matrices: ComplexArray, sides: ComplexArray) -> ComplexArray:
+    return np.linalg.solve(matrices + TINY * np.eye(matrices.shape[-1]), sides)
 
 
 def _weighted_median(values: FloatArray, weights: FloatArray) -> FloatArray:

@@ -27,7 +27,16 @@ MAX_MODEL_BYTES = 256 * 2**20  # unpacked; above any model that `cfotool train` 
 
 Layer = tuple[FloatArray, FloatArray]  # weights (inputs, outputs) and biases (outputs,)
 
-_DAMAGE = (ValueError, TypeError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    ValueError,
+    OverflowError,
+    TypeError,
+    KeyError,
+    EOFError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 @dataclass(frozen=True)
