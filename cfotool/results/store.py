@@ -21,13 +21,15 @@ from cfotool.settings.loader import from_stored
 PROGRAM = "cfotool"
 CHUNK_ROWS = 65536
 
+_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)  # h5py raises all of these
+
 
 def is_results(path: Path) -> bool:
     """Whether cfotool wrote this file, in any version of the format."""
     try:
         with h5py.File(path, "r", locking=False) as file:
             return str(file.attrs.get("program")) == PROGRAM
-    except OSError:
+    except _DAMAGE:
         return False
 
 
@@ -68,7 +70,8 @@ class Results:
         self.file.close()
 
     def __contains__(self, table: Table | str) -> bool:
-        return _name(table) in self.file
+        with self._reading():
+            return _name(table) in self.file
 
     def require(self, stage: str) -> None:
         """Refuse a file that `stage` has not been through, naming the command to run next."""
@@ -129,7 +132,7 @@ class Results:
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, KeyError, RuntimeError, ValueError) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"{self.path} is damaged ({error}). Make it again with `cfotool run`."
             ) from error

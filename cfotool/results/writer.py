@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import io
 import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
 from cfotool.arrays import Rows
 from cfotool.errors import InputError
-from cfotool.results.atomic import atomic_path, writing
+from cfotool.results.draft import Draft, open_draft
 from cfotool.results.header import FORMAT_VERSION, Header, survives
 from cfotool.results.store import PROGRAM, Results, is_results
 from cfotool.results.table import Column, Table
@@ -46,50 +44,18 @@ def write_results(target: Path, header: Header, source: Results | None = None) -
     The tables of `source` that the stage neither writes nor makes stale are carried over.
     """
     check_output(target)
-    with atomic_path(target) as draft, _Draft(draft, target) as stream:
-        with h5py.File(stream, "w", rdcc_nbytes=0) as file:
-            writer = Writer(file, stream, header)
-            yield writer
-            writer.finish(source, target)
-        stream.check()
-
-
-class _Draft(io.FileIO):
-    """Keeps a failed write from HDF5, which cannot close a file after one and may crash."""
-
-    def __init__(self, path: Path, target: Path) -> None:
-        super().__init__(path, "r+")
-        self._target = target
-        self._failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = whole = memoryview(data).cast("B")
-        try:
-            while rest and not self._failure:
-                rest = rest[super().write(rest) :]
-        except OSError as error:
-            self._failure = error.with_traceback(None)
-        return len(whole)
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self._failure = error.with_traceback(None)
-            return 0
-
-    def check(self) -> None:
-        if self._failure:
-            with writing(self._target):
-                raise self._failure
+    with open_draft(target) as draft, h5py.File(draft, "w", rdcc_nbytes=0) as file:
+        writer = Writer(file, draft, header)
+        yield writer
+        writer.finish(source, target)
 
 
 class Writer:
     """Collects a stage's tables and warnings."""
 
-    def __init__(self, file: h5py.File, stream: _Draft, header: Header) -> None:
+    def __init__(self, file: h5py.File, draft: Draft, header: Header) -> None:
         self.header = header
-        self._file, self._stream = file, stream
+        self._file, self._draft = file, draft
         self._held: dict[str, tuple[Table, list[Rows]]] = {}
 
     def append(self, table: Table, rows: Rows, stage: str | None = None) -> None:
@@ -101,6 +67,7 @@ class Writer:
         parts.append(rows)
         if sum(part.nbytes for part in parts) >= _HELD_BYTES:
             self._flush(table, parts, last=False)
+        self._draft.check()
 
     def group(self, name: str, description: str, stage: str | None = None) -> h5py.Group:
         """A new group at the root, for attributes or for output that is not a table."""
@@ -123,10 +90,7 @@ class Writer:
             stage = group.attrs.get("stage")
             stale = stage is not None and not survives(stage, self.header.stages[-1])
             if name not in self._file and not stale:
-                try:
-                    self._file.copy(group, name)
-                finally:
-                    self._stream.check()
+                self._file.copy(group, name)
 
     def _flush(self, table: Table, parts: list[Rows], last: bool) -> None:
         if not parts:
@@ -135,17 +99,14 @@ class Writer:
         parts.clear()
         group = self._file[table.name]
         is_new = not len(group)
-        try:
-            for column in table.columns:
-                values = np.ascontiguousarray(rows[column.name])
-                if is_new:
-                    self._create(group, column, values, growing=not last)
-                else:
-                    dataset = group[column.name]
-                    dataset.resize(len(dataset) + len(values), axis=0)
-                    dataset[len(dataset) - len(values) :] = values
-        finally:
-            self._stream.check()
+        for column in table.columns:
+            values = np.ascontiguousarray(rows[column.name])
+            if is_new:
+                self._create(group, column, values, growing=not last)
+            else:
+                dataset = group[column.name]
+                dataset.resize(len(dataset) + len(values), axis=0)
+                dataset[len(dataset) - len(values) :] = values
 
     def _create(self, group: h5py.Group, column: Column, values: Rows, growing: bool) -> None:
         layout = {}

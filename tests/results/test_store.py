@@ -1,6 +1,8 @@
 import os
+import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import h5py
 import numpy as np
@@ -133,6 +135,18 @@ def test_of_two_writers_the_last_to_finish_leaves_its_whole_file(path):
     with open_results(path) as results:
         assert results.count(DETECTIONS) == 5
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_ctrl_c_stops_the_write_even_where_python_drops_the_exception(path):
+    before, handler = path.read_bytes(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    with (
+        pytest.raises(KeyboardInterrupt),
+        write_results(path, DETECTED),
+        suppress(KeyboardInterrupt),
+    ):
+        signal.raise_signal(signal.SIGINT)
+    assert signal.signal(signal.SIGINT, handler) is signal.default_int_handler
+    assert path.read_bytes() == before
 
 
 FILL_THE_DISK = """

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sends signals t
 
 # The command, with any capture counting as long and with a pause in its last stretch.
 STALLED = """
-import time
+import signal, time
 from cfotool.cli import main
 from cfotool.stages import runner, task
 
@@ -26,6 +26,7 @@ def perform(work):
     return task.perform(work)
 
 runner.RESUME_FROM_S, runner.perform = 0, perform
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 main()
 """
 
