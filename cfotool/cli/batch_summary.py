@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from cfotool import __version__
-from cfotool.cli.ending import explain_silence
+from cfotool.cli.ending import explain_silence, figure
 from cfotool.cli.terminal import note, print_table
 from cfotool.errors import InputError
 from cfotool.results.atomic import write_text
@@ -94,8 +94,7 @@ def _print_lines(lines: list[dict[str, Any]]) -> None:
                 os.path.relpath(line["capture"], base),
                 status,
                 "" if line["error"] else len(cells),
-                best["pci"] if best.get("pci", -1) >= 0 else "",
-                "" if best.get("cfo_hz") is None else f"{best['cfo_hz']:.1f}",
+                *(figure(key, best.get(key)) for key in ("pci", "cfo_hz")),
                 len(line["warnings"]) or "",
             )
         )

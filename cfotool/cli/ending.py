@@ -38,26 +38,34 @@ def explain_silence(header: Header, diagnose: bool) -> None:
 
 
 def print_signals(found: list[dict[str, Any]], level_units: str) -> None:
-    columns = {
-        "pci": ("PCI", "{}"),
-        "ssb_frequency_hz": ("MHz", "{:.3f}"),
-        "n_beams": ("Beams", "{}"),
-        "n_ssb": ("SSBs", "{}"),
-        "cfo_hz": ("CFO Hz", "{:.1f}"),
-        "rsrp_db": (f"RSRP {level_units}", "{:.1f}"),
-        "sinr_db": ("SINR dB", "{:.1f}"),
-        "proof": ("Proof", "{}"),
-        "found_by": ("Found by", "{}"),
+    """A table of the columns that any of the lines has."""
+    titles = {
+        "pci": "PCI",
+        "ssb_frequency_hz": "MHz",
+        "n_beams": "Beams",
+        "n_ssb": "SSBs",
+        "cfo_hz": "CFO Hz",
+        "rsrp_db": f"RSRP {level_units}",
+        "sinr_db": "SINR dB",
+        "proof": "Proof",
+        "found_by": "Found by",
     }
-    if found[0]["pci"] < 0:  # plain OFDM, which has no cells
-        columns = {"n_ssb": ("Rows", "{}"), "cfo_hz": ("Median CFO Hz", "{:.1f}")}
-    found = [
-        line | {"ssb_frequency_hz": line["ssb_frequency_hz"] and line["ssb_frequency_hz"] / 1e6}
-        for line in found
-    ]
-    shown = [key for key in columns if any(line.get(key) is not None for line in found)]
-    rows = [
-        ["" if line[key] is None else columns[key][1].format(line[key]) for key in shown]
-        for line in found
-    ]
-    print_table([columns[key][0] for key in shown], rows, left=("Proof", "Found by"))
+    if found[0]["pci"] is None:  # plain OFDM, which has no cells
+        titles = {"n_ssb": "Rows", "cfo_hz": "Median CFO Hz"}
+    elif any(line.get("ports") for line in found):  # LTE, which has no beams
+        del titles["n_beams"], titles["n_ssb"]
+        titles |= {"pattern": "Mode", "bandwidth_hz": "Width MHz", "ports": "Ports"}
+    shown = [key for key in titles if any(line.get(key) is not None for line in found)]
+    rows = [[figure(key, line[key]) for key in shown] for line in found]
+    print_table([titles[key] for key in shown], rows, left=("Proof", "Found by", "Mode"))
+
+
+def figure(key: str, value: Any) -> str:
+    """One value of a line of `signals`, as the tables show it."""
+    if value is None:
+        return ""
+    if key == "ssb_frequency_hz":
+        return f"{value / 1e6:.3f}"
+    if key == "bandwidth_hz":
+        return f"{value / 1e6:g}"
+    return f"{value:.1f}" if isinstance(value, float) else str(value)

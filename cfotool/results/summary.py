@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
-from cfotool.arrays import Rows
+from cfotool.arrays import FloatArray, Rows
 from cfotool.results.radio_tables import CELLS, DETECTIONS, MEASUREMENTS
 from cfotool.results.store import Results
 
 _SHOWN = ("pci", "ssb_frequency_hz", "n_beams", "n_ssb", "cfo_hz", "rsrp_db", "sinr_db")
+_MEDIANS = ("ssb_frequency_hz", "cfo_hz", "rsrp_db")
 
 
 def signals(results: Results) -> list[dict[str, Any]]:
     """The cells, strongest first, as JSON can hold them. Before clustering, a line for each PCI."""
     if CELLS in results:
-        cells = results.read(CELLS, (*_SHOWN, "proof", "found_by"))
+        cells = results.read(
+            CELLS, (*_SHOWN, "pattern", "bandwidth_hz", "ports", "proof", "found_by")
+        )
     else:
         cells = _by_pci(results)
     names = cells.dtype.names or ()
@@ -26,19 +30,33 @@ def signals(results: Results) -> list[dict[str, Any]]:
 
 
 def _by_pci(results: Results) -> Rows:
+    """Medians are those of a chunk, and of the chunks' in turn, so that memory stays flat."""
     table = MEASUREMENTS if MEASUREMENTS in results else DETECTIONS
-    rows = results.read(table, ("pci", "ssb_frequency_hz", "beam", "cfo_hz", "rsrp_db"))
-    keys = np.nan_to_num(rows["ssb_frequency_hz"]).round() * 1024 + rows["pci"]
-    lines = []
-    for key in np.unique(keys):
-        own = rows[keys == key]
-        medians = {name: np.median(own[name]) for name in ("ssb_frequency_hz", "cfo_hz", "rsrp_db")}
-        counts = {"n_beams": len(np.unique(own["beam"])), "n_ssb": len(own)}
-        lines.append(CELLS.rows(1, pci=own["pci"][0], **medians, **counts))
-    return CELLS.join(lines)[list(_SHOWN)]
+    parts, beams = defaultdict(list), defaultdict(set)
+    for rows in results.chunks(table, ("pci", "beam", *_MEDIANS)):
+        keys = np.nan_to_num(rows["ssb_frequency_hz"]).round() + 1j * rows["pci"]
+        for key in np.unique(keys):
+            own = rows[keys == key]
+            parts[key].append(_line(own, len(own)))
+            beams[key].update(np.unique(own["beam"]))
+    joined = [CELLS.join(own) for own in parts.values()]
+    lines = CELLS.join([_line(own, own["n_ssb"].sum()) for own in joined])
+    lines["n_beams"] = [len(beams[key]) for key in parts]
+    return lines[list(_SHOWN)]
+
+
+def _line(rows: Rows, count: int) -> Rows:
+    medians = {name: _median(rows[name]) for name in _MEDIANS}
+    return CELLS.rows(1, pci=rows["pci"][0], n_ssb=count, **medians)
+
+
+def _median(values: FloatArray) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else math.nan
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    missing = value == -1 if isinstance(value, int) else not math.isfinite(value)
+    return None if missing else value
