@@ -23,7 +23,17 @@ _NULLS = {"", "~", "null"}
 
 
 def read_yaml(path: Path) -> Any:
-    return parse_yaml(read_text(path, MAX_BYTES), path)
+    found = parse_yaml(read_text(path, MAX_BYTES), path)
+    if not repr(found).isascii() and path.is_file() and not _is_unicode(path.read_bytes()):
+        raise InputError(
+            f"{path} is in an old code page, which leaves its accented letters in doubt."
+            " Save it as UTF-8."
+        )
+    return found
+
+
+def _is_unicode(data: bytes) -> bool:
+    return b"\0" in data or data.decode(errors="ignore").encode() == data
 
 
 def parse_yaml(text: str, source: Path | str) -> Any:
@@ -34,6 +44,8 @@ def parse_yaml(text: str, source: Path | str) -> Any:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         advice = " Indent with spaces, not tabs." if "\\t" in str(error.problem) else ""
+        if "\N{NO-BREAK SPACE}" in text:
+            advice = " It holds non-breaking spaces, as pasted text may; type ordinary ones."
         raise InputError(f"{source}{line}: not valid YAML: {error.problem}.{advice}") from error
     except yaml.YAMLError as error:
         raise InputError(f"{source} is not YAML: {str(error).splitlines()[0]}.") from error

@@ -45,8 +45,15 @@ def test_yaml_1_1_quirks_do_not_change_a_value(load):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_saved_on_windows_reads_the_same(load, encoding):
-    text = "# d\xe9j\xe0 vu\r\ncluster:\r\n  block_s: 50000 \xb5s\r\n"
+    text = "# d\xe9j\xe0 vu\r\ncluster:\r\n  block_s: 50 ms\r\n"
     assert load(text.encode(encoding)).cluster.block_s == 0.05
+
+
+def test_an_accented_value_is_taken_from_unicode_but_not_guessed_from_a_code_page(load):
+    text = "capture: {dataset: Z\xfcrich}"
+    assert load(text).capture.dataset == load(text.encode("utf-16")).capture.dataset == "Z\xfcrich"
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        load(text.encode("gbk"))
 
 
 def test_options_go_over_the_file_which_goes_over_stored_settings(load):
@@ -82,6 +89,7 @@ def test_a_path_starts_from_the_folder_of_its_yaml_file(load, tmp_path):
         ("sic: {max_cells: 1}\n---\nsic: {max_cells: 2}", "several YAML documents"),
         ("sic:\n\tmax_cells: 1", "tabs"),
         ("a: " + "[" * 5000, "levels"),
+        ("sic:\n  a:\xa01\n  b: 2", "non-breaking"),
         ("a: &a [*a]", "aliases"),
         (
             "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(9)),
