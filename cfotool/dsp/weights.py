@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.arrays import ComplexArray
 
 SMOOTHING = 3  # samples; an edge without echoes is about this wide
 SIGMAS = 3.0  # noise alone should leave nearly every weight equal
 
 
-def position_weights(residual: ComplexArray) -> FloatArray:
+def position_weights(residual: ComplexArray) -> ComplexArray:
     """The inverse of the mean power at each position, where that stands out; with a mean of 1.
 
     `residual` is (groups, repeats, antennas, samples), and the result (groups, 1, 1, samples).
@@ -28,4 +28,4 @@ def position_weights(residual: ComplexArray) -> FloatArray:
     usual += np.float32(1e-30)
     weights = usual / np.maximum(smooth, usual)
     weights *= length / weights.sum(axis=1, keepdims=True)
-    return weights[:, None, None]
+    return weights.astype(np.complex64)[:, None, None]  # complex, as mixed products are slow

@@ -6,12 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, FloatArray, IntArray
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from cfotool.nr.layout import HALF_FRAMES, SSB, Pattern
 
 USUAL_SPAN = (-2, 10)  # delays that a channel may hold, in samples from its strongest path
 WIDEST_SPAN = (-SSB.prefix, 2 * SSB.prefix)  # a path beyond it needs an FFT window of its own
 ECHO_SAMPLES = 1.1 * SSB.pitch  # the same PCI within this is an echo, not another cell
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Each beam's paths (see `dsp.paths`), in the channel subspace that `kind` names."""
+
+    kind: object
+    rows: ComplexArray
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Cell:
     delays: tuple[float, ...] = (0.0,) * 8  # of each beam, after its place in the half frame
     span: tuple[int, int] = USUAL_SPAN
     pss_gain: float = 1.0  # the PSS may be sent 3 dB up (TS 38.213 4.1); 0 leaves it out
+    paths: Paths | None = None
 
     @property
     def half_frame_samples(self) -> float:

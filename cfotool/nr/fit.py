@@ -2,40 +2,47 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.delay import delay_basis
+from cfotool.dsp.paths import learn_paths, shrink
 from cfotool.dsp.phasors import energy, phasor
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
 from cfotool.estimators.joint_ml import offset_within_symbols, symbol_turn
 from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import Cell, Slots
+from cfotool.nr.cell import Cell, Paths, Slots
 from cfotool.nr.layout import SSB
 from cfotool.nr.looks import Looks, references
 
 ROUNDING = 1e-6  # share of the signal's energy that single precision cannot account for
+LEAST_CONFIDENCE = 0.05  # before the CFO is known a beam can look empty, so none is left out
 _SYMBOL_TIMES = np.arange(SSB.count) - (SSB.count - 1) / 2
 
 
-@cache
-def _subspace(
-    pci_mod_4: int | None, pss_gain: float, span: tuple[int, int]
-) -> tuple[ComplexArray, ComplexArray, FloatArray]:
-    """The channel basis, its conjugate transpose, and which elements are known (4, 256).
+@dataclass(frozen=True)
+class Subspace:
+    """The channels that a fit considers."""
 
-    The DM-RS's place matters only while the PBCH around it is unknown.
-    """
+    basis: ComplexArray  # (rank, 256), orthonormal under the known elements
+    projector: ComplexArray
+    known: FloatArray  # 1 on the known elements, shape (4, 256)
+
+
+@cache
+def _subspace(pci_mod_4: int | None, pss_gain: float, span: tuple[int, int]) -> Subspace:
+    """The DM-RS's place matters only while the PBCH around it is unknown."""
     mib = 0 if pci_mod_4 is None else None
     known = grid.ssb_grids(pci_mod_4 or 0, 8, np.array([0]), np.array([0]), mib)[0, 0] != 0
+    known[grid.PSS_SYMBOL] &= pss_gain > 0
     counts = known[0] * pss_gain**2 + known[1:].sum(axis=0)
     basis = delay_basis(tuple(counts.tolist()), SSB.fft_size, span)
-    return basis, np.ascontiguousarray(basis.conj().T), known.astype(np.float32)
+    return Subspace(basis, np.ascontiguousarray(basis.conj().T), known.astype(np.float32))
 
 
 class CellFit:
@@ -43,20 +50,22 @@ class CellFit:
 
     looks: Looks  # of this cell's own signal plus the weighted residual
     noise: FloatArray  # power of an element that the fit does not explain
-    channels: ComplexArray  # least squares, on each of 256 subcarriers
-    cfo_std_hz: float
+    weights: ComplexArray  # of the basis, by least squares
+    cfo_std_hz: float = np.nan
 
     def __init__(self, carrier: Carrier, residual: Residual, cell: Cell, slots: Slots) -> None:
         self.carrier, self.residual, self.cell, self.slots = carrier, residual, cell, slots
-        self.sent = references(cell, slots)
         self._placed = cell
+        self._kind = cell.pci % 4 if cell.mib is None else None, cell.pss_gain, cell.span
+        self.subspace = _subspace(*self._kind)
+        self.sent = references(cell, slots)
         self._matched = self.sent.conj()
-        self.basis, self._projector, self.known = _subspace(
-            cell.pci % 4 if cell.mib is None else None, cell.pss_gain, cell.span
-        )
-        self._gains = np.array([cell.pss_gain, 1, 1, 1], np.float32)
-        self.sent[..., grid.PSS_SYMBOL, :] *= self._gains[0]
+        if cell.pss_gain != 1:
+            self.sent[..., grid.PSS_SYMBOL, :] *= np.float32(cell.pss_gain)
+            self._matched[..., grid.PSS_SYMBOL, :] *= cell.pss_gain > 0
         self.rotation = carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
+        familiar = cell.paths is not None and cell.paths.kind == self._kind
+        self._paths = cell.paths.rows[slots.beams] if cell.paths and familiar else None
         self._model: ComplexArray | None = None
 
     @classmethod
@@ -65,28 +74,46 @@ class CellFit:
         slots = carrier.slots(cell, residual)
         return None if slots is None else cls(carrier, residual, cell, slots)
 
-    def refit(self) -> float:
+    @property
+    def channels(self) -> ComplexArray:
+        """The least-squares channel on each of the 256 subcarriers."""
+        return self._on_subcarriers(self.weights)
+
+    def refit(self, keep_cfo: bool = False) -> float:
         """Fit again against the residual. Returns the change in the signal, over the noise."""
         samples = self.residual.rows(self.slots.starts, SSB.length)
         if self._model is not None:
-            samples *= position_weights(samples).astype(np.complex64)
+            samples *= position_weights(samples)
             samples += self._model
         received = SSB.demodulate(samples, self.rotation)
         self.looks = Looks(self._placed, self.slots, received, received * self._matched)
-        turn_rad, confidence = self._fit_channels()
-        self._follow(turn_rad, samples, confidence)
-        model = SSB.modulate(self.sent * (self.channels * confidence)[..., None, :], self.rotation)
+        turn_rad, trust = self._fit_weights(keep_cfo)
+        beams, rank = len(trust), self.weights.shape[-1]
+        shrunk = shrink(
+            self.weights.reshape(beams, -1, rank), trust.reshape(beams, -1), self._paths
+        )
+        channels = self._on_subcarriers(shrunk.reshape(self.weights.shape))[..., None, :]
+        if not keep_cfo:
+            self._follow(turn_rad, samples, channels)
+        model = SSB.modulate(self.sent * channels, self.rotation)
         change = model if self._model is None else np.subtract(model, self._model, out=samples)
         self.residual.subtract(self.slots.starts, change)
         self._model = model
-        moved = energy(change).sum(axis=(1, 2)) / (SSB.length * SSB.fft_size)
-        return float(np.max(moved / self.noise.sum(axis=(1, 2))))
+        return float(np.vdot(energy(change), trust)) / (beams * SSB.length * SSB.fft_size)
 
     def release(self) -> None:
         """Put the cell's signal back into the residual."""
         if self._model is not None:
             self.residual.subtract(self.slots.starts, -self._model)
             self._model = None
+
+    def learn(self) -> Paths:
+        """The paths of each beam, which speed up this fit and those of the next blocks."""
+        rank = self.weights.shape[-1]
+        self._paths = learn_paths(self.weights.reshape(len(self.weights), -1, rank))
+        rows = np.tile(np.eye(rank, dtype=np.complex64), (self.cell.pattern.l_max, 1, 1))
+        rows[self.slots.beams] = self._paths
+        return Paths(self._kind, rows)
 
     def own_samples(self) -> ComplexArray:
         """The cell's signal, with all else that has not been subtracted."""
@@ -103,54 +130,57 @@ class CellFit:
         offset, spread = offset_within_symbols(SSB.windows(model), SSB.windows(error), weights)
         return offset * self.carrier.rate_hz, spread * self.carrier.rate_hz
 
-    def _fit_channels(self) -> tuple[float, FloatArray]:
-        """Returns the turn between symbols, and the share of each channel that is not noise."""
-        products, rank = self.looks.products, len(self.basis)
-        lead = products.shape[:3]
-        parts = (products.reshape(-1, SSB.fft_size) @ self._projector).reshape(*lead, -1, rank)
-        parts[..., grid.PSS_SYMBOL, :] *= self._gains[0]
-        used = slice(0 if self._gains[0] else 1, None)
-        total = energy(products[..., used, :].reshape(*lead, -1))
-        spare = self.known[used].sum() - rank
-        valid = self.slots.valid[..., None] & (total > 0)
+    def _on_subcarriers(self, weights: ComplexArray) -> ComplexArray:
+        flat = weights.reshape(-1, weights.shape[-1]) @ self.subspace.basis
+        return flat.reshape(*weights.shape[:-1], -1)
 
-        def explain(turn_rad: float) -> tuple[ComplexArray, FloatArray, FloatArray]:
-            weights = phasor(-turn_rad / (2 * np.pi) * _SYMBOL_TIMES) @ parts
+    def _fit_weights(self, keep_cfo: bool) -> tuple[float, FloatArray]:
+        """Returns the turn between symbols, and each SSB's inverse noise over its beam's count."""
+        products, rank = self.looks.products, len(self.subspace.basis)
+        lead = products.shape[:3]
+        parts = products.reshape(-1, SSB.fft_size) @ self.subspace.projector
+        parts = parts.reshape(*lead, SSB.count, rank)
+        parts[..., grid.PSS_SYMBOL, :] *= np.float32(self.cell.pss_gain)
+        total = energy(products.reshape(*lead, -1))
+        spare = np.float32(self.subspace.known.sum() - rank)
+        valid = (total > 0).astype(np.float32)
+        shares = valid / np.maximum(valid.sum(axis=(1, 2), keepdims=True), 1)
+
+        def explain(weights: ComplexArray) -> FloatArray:
+            self.weights = weights
             explained = energy(weights)
             self.noise = np.maximum(total - explained, ROUNDING * total) / spare + np.float32(1e-30)
-            count = np.maximum(valid.sum(axis=(1, 2), keepdims=True), 1)
-            excess = (explained / self.noise).sum(axis=(1, 2), keepdims=True) / count - rank
-            excess = np.maximum(excess, 0).astype(np.float32)
-            return weights, excess, excess / (excess + rank)
+            return explained
 
-        # Before the CFO is known a beam can look empty, so none is left out altogether.
-        confidence = np.maximum(explain(0.0)[2], 0.05)
-        turn_rad, curvature = symbol_turn(parts, valid * confidence / self.noise)
-        weights, excess, final = explain(turn_rad)
-        self.channels = (weights.reshape(-1, rank) @ self.basis).reshape(*lead, -1)
-        # Near the noise, its products with itself add to the variance.
-        spread = np.sum(valid * confidence**2 * (excess + rank / 2))
-        signal = np.sum(valid * confidence * excess)
-        variance = spread / signal / curvature if curvature and signal else np.inf
-        self.cfo_std_hz = self.carrier.hz_of_turn(float(variance) ** 0.5)
-        return turn_rad, final[..., None]
+        explained, turn_rad = explain(parts.sum(axis=-2)), 0.0
+        if not keep_cfo:
+            excess = (explained * shares / self.noise).sum(axis=(1, 2), keepdims=True) - rank
+            excess = np.maximum(excess, 0)
+            confidence = valid * np.maximum(excess / (excess + rank), LEAST_CONFIDENCE)
+            turn_rad, curvature = symbol_turn(parts, confidence / self.noise)
+            explain(phasor(-turn_rad / (2 * np.pi) * _SYMBOL_TIMES) @ parts)
+            # Near the noise, its products with itself add to the variance.
+            spread = float(np.sum(confidence**2 * (excess + rank / 2)))
+            signal = float(np.sum(confidence * excess)) * curvature
+            self.cfo_std_hz = self.carrier.hz_of_turn(
+                (spread / signal) ** 0.5 if signal else np.inf
+            )
+        return turn_rad, shares / self.noise
 
-    def _follow(self, turn_rad: float, samples: ComplexArray, confidence: FloatArray) -> None:
+    def _follow(self, turn_rad: float, samples: ComplexArray, channels: ComplexArray) -> None:
         """Move the CFO, and the symbol phase where that is not known, to the new estimate."""
         cell, change_hz = self.cell, self.carrier.hz_of_turn(turn_rad)
         if cell.symbol_phase_rad is None:
             self.cell = self.carrier.retuned(cell, cell.cfo_hz + change_hz)
             self.rotation = self.carrier.rotation(self.cell.cfo_hz, None)
             return
-        steps = phasor(turn_rad / (2 * np.pi) * _SYMBOL_TIMES).repeat(SSB.pitch)
-        grids = self.sent * (self.channels * confidence)[..., None, :]
-        model = SSB.modulate(grids, self.rotation * steps)
+        turned = self.rotation * phasor(turn_rad / (2 * np.pi) * _SYMBOL_TIMES).repeat(SSB.pitch)
+        model = SSB.modulate(self.sent * channels, turned)
         within_hz, self.cfo_std_hz = self._within_hz(model, samples - model)
-        within_hz = float(np.clip(within_hz, *np.array([-0.5, 0.5]) * self.carrier.channel.scs_hz))
+        limit_hz = self.carrier.channel.scs_hz / 2
+        within_hz = min(max(within_hz, -limit_hz), limit_hz)
         extra_rad = (change_hz - within_hz) / self.carrier.hz_of_turn(1.0)
         phase_rad = (cell.symbol_phase_rad + extra_rad + np.pi) % (2 * np.pi) - np.pi
         self.cell = replace(cell, cfo_hz=cell.cfo_hz + within_hz, symbol_phase_rad=phase_rad)
-        # The channels keep their phase in the middle of the SSB.
-        before = self.rotation * steps
         self.rotation = self.carrier.rotation(self.cell.cfo_hz, phase_rad)
-        self.rotation *= np.sign(np.vdot(self.rotation, before))
+        self.rotation *= np.sign(np.vdot(self.rotation, turned))  # the channels keep their phase

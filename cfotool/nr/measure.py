@@ -41,7 +41,7 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
     def mean(values: FloatArray) -> FloatArray:
         return (values * share).sum(axis=(1, 2))
 
-    channel, basis = fit.channels[..., grid.SYNC], fit.basis[:, grid.SYNC]
+    channel, basis = fit.channels[..., grid.SYNC], fit.subspace.basis[:, grid.SYNC]
     rsrp = mean(energy(channel) - fit.noise * energy(basis).sum()) / SYNC_LENGTH
     whole = SSB.demodulate(fit.residual.whole_rows(slots.starts, SSB.length), fit.rotation)
     rssi = mean(energy(whole[..., grid.OCCUPIED]).mean(axis=-1))
@@ -89,7 +89,7 @@ def _spread_samples(fit: CellFit, share: FloatArray) -> FloatArray:
 
     def moment(one: slice, other: slice) -> ComplexArray:
         measured = np.vecdot(fit.channels[..., one], fit.channels[..., other])
-        noise = fit.noise * np.vdot(fit.basis[:, one], fit.basis[:, other])
+        noise = fit.noise * np.vdot(fit.subspace.basis[:, one], fit.subspace.basis[:, other])
         return ((measured - noise) * share).sum(axis=(1, 2))
 
     levels = moment(low, low).real * moment(high, high).real

@@ -44,7 +44,7 @@ def reviewed(fit: CellFit, heard: BoolArray) -> tuple[Cell, bool]:
 def _span(fit: CellFit, heard: BoolArray) -> tuple[int, int]:
     """The span, widened to every echo that the fit has left."""
     looks, span, known = fit.looks, fit.cell.span, known_elements(fit.cell)
-    missed = looks.spectra[heard] - fit.channels[heard] * fit.known[1:].sum(axis=0)
+    missed = looks.spectra[heard] - fit.channels[heard] * fit.subspace.known[1:].sum(axis=0)
     echoes = power(missed.reshape(-1, SSB.fft_size) @ steering()).reshape(
         len(missed), -1, len(DELAYS)
     )

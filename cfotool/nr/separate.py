@@ -29,7 +29,7 @@ from cfotool.nr.search import (
 )
 from cfotool.nr.synchronise import synchronise, with_phase_rule
 
-SETTLED = 0.5  # change in a sweep, over the noise; the next would be some 15 dB smaller
+SETTLED = 0.3  # change in a sweep, over the noise; the next would be some 15 dB smaller
 MAX_SWEEPS = 8
 MAX_REVIEWS = 4
 MAX_ROUNDS = 12
@@ -75,15 +75,17 @@ class Separation:
             changed = self._complete()
             changed |= self._admit(self._neighbours(), max_cells)
             if not changed and not self._admit(self._overlapping(), max_cells):
-                return
+                break
             self.members = self.strongest_first()
             self._settle()
+        for member, fit in self._fitted():
+            member.cell = replace(member.cell, paths=fit.learn())
 
     def _member(self, cell: Cell) -> Member:
         fit = CellFit.place(self.carrier, self.residual, cell)
         if fit is None:
             return Member(cell, None, np.zeros(0, bool))
-        fit.refit()
+        fit.refit(keep_cfo=True)
         return Member(cell, fit, np.zeros(len(fit.slots.beams), bool))
 
     def _replace(self, member: Member, cell: Cell) -> None:
@@ -102,7 +104,7 @@ class Separation:
             fits = self._fitted()
             for _ in range(MAX_SWEEPS):
                 self.residual.refit_spurs()
-                if max([fit.refit() for _, fit in fits], default=0.0) < SETTLED:
+                if sum(fit.refit() for _, fit in fits) < SETTLED:
                     break
             stale = []
             for member, fit in fits:

@@ -1,0 +1,33 @@
+"""Shrink noisy channel estimates towards the few paths that a link has been seen to have.
+
+Refitting signals against each other's residual gains, each sweep, about the ratio of samples to
+unknowns. A dozen cells with 17 unknowns an SSB gain 5 dB a sweep; with their paths known, over 10.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.dsp.phasors import power
+
+MAIN_PATHS = 5  # judged one by one; all other directions are judged together
+
+
+def learn_paths(weights: ComplexArray) -> ComplexArray:
+    """From channels (links, looks, rank), unitary rows (links, rank, rank), strongest first."""
+    vectors = np.linalg.eigh(weights.swapaxes(1, 2) @ weights.conj())[1]
+    return np.ascontiguousarray(vectors[..., ::-1].swapaxes(1, 2))
+
+
+def shrink(weights: ComplexArray, trust: FloatArray, paths: ComplexArray | None) -> ComplexArray:
+    """The Wiener estimate of channels (links, looks, rank), from their own mean power.
+
+    `trust` (links, looks) is the inverse noise power of a weight, over the number of looks.
+    """
+    along = weights if paths is None else weights @ paths.conj().swapaxes(1, 2)
+    ratios = trust[:, None] @ power(along)
+    main = 0 if paths is None else min(MAIN_PATHS, weights.shape[-1] - 1)
+    ratios[..., main:] = ratios[..., main:].mean(axis=-1, keepdims=True)
+    along = along * (1 - 1 / np.maximum(ratios, 1))
+    return along if paths is None else along @ paths
