@@ -124,7 +124,9 @@ def _nearest(grid: Grid, squares: IntArray, reach_m: float) -> IntArray:
     elsewhere = np.ones(grid.shape, bool)
     elsewhere.flat[squares] = False
     steps, (row, column) = distance_transform_edt(elsewhere, return_indices=True)
-    return np.where(steps * grid.square_m <= reach_m, row * grid.shape[1] + column, -1).ravel()
+    return np.where(
+        steps.round() * grid.square_m <= reach_m, row * grid.shape[1] + column, -1
+    ).ravel()
 
 
 def _status(squares: IntArray, nearest: IntArray, heard: IntArray) -> IntArray:

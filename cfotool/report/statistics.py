@@ -11,7 +11,7 @@ from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.results.radio_tables import BURSTS, MEASUREMENTS
 from cfotool.results.store import Results
 
-SINR_EDGES_DB = np.arange(-60, 61)
+SINR_EDGES_DB = np.arange(-60.5, 61)
 MOST_POINTS = 1500  # of one cell's CFO; more than a chart is wide
 _SINRS = ("sinr_db", "sinr_after_sic_db")
 

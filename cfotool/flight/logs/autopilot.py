@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import io
-import struct
+import os
+import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
 from datetime import UTC, datetime
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
 from typing import Any
 
@@ -23,19 +25,17 @@ _WEEK_S = 7 * 86_400
 _LEAP_MONTHS = ((2006, 1), (2009, 1), (2012, 7), (2015, 7), (2017, 1))
 _LEAPS_UTC_S = [datetime(*month, 1, tzinfo=UTC).timestamp() for month in _LEAP_MONTHS]
 _LEAPS_BEFORE = 13
-_DAMAGE = (
-    *(struct.error, OSError, ValueError, TypeError, LookupError),
-    *(AttributeError, ArithmeticError, NotImplementedError),
-)
+# A DataFlash FMT record that gives a length of zero, on which pymavlink would never return.
+_EMPTY_FORMAT = re.compile(rb"\xa3\x95\x80.\0[A-Z][A-Z0-9\0]{3}[A-Za-z]", re.DOTALL)
 
 
 @contextmanager
 def _parsing(path: Path, kind: str) -> Iterator[None]:
-    """The parsers print what they skip, and have no exception of their own for damage."""
+    """The parsers print what they skip, and meet damage with any exception, even a bare one."""
     try:
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             yield
-    except _DAMAGE as error:
+    except Exception as error:
         raise InputError(
             f"{path} cannot be read as {kind}: {error}. Download the log again."
         ) from error
@@ -66,10 +66,14 @@ def read_dataflash(path: Path) -> Track:
     """The binary log, or its conversion to text."""
     from pymavlink import DFReader
 
+    # Its compiled indexer writes a line to the terminal for each damaged byte.
+    os.environ.setdefault("PYMAVLINK_FAST_INDEX", "0")
     fixes = []
     with _parsing(path, "a DataFlash log"):
-        with path.open("rb") as file:
-            is_text = file.read(3) == b"FMT"
+        with path.open("rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as content:
+            is_text = content[:3] == b"FMT"
+            if _EMPTY_FORMAT.search(content):
+                raise ValueError("it declares a message with no length")
         reader = DFReader.DFReader_text if is_text else DFReader.DFReader_binary
         with closing(reader(str(path))) as log:
             while message := log.recv_match(type="GPS"):

@@ -115,7 +115,7 @@ def _parse_freely(cell: str, day_first: bool) -> datetime:
 
 def refine(table: CsvTable, fixes: FloatArray) -> FloatArray:
     """Give rows that share a whole second their own times. Column 0 of `fixes` is the time."""
-    timed = np.isfinite(fixes[:, 0])
+    timed = np.isfinite(fixes[:, :3]).all(axis=1)
     fixes = fixes[timed]
     if len(fixes) < 2 or (fixes[:, 0] % 1).any():
         return fixes
