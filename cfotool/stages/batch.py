@@ -13,7 +13,6 @@ from cfotool.errors import InputError
 from cfotool.results.atomic import remove_abandoned
 from cfotool.settings import Settings
 from cfotool.stages import pipeline
-from cfotool.stages.receivers import receiver_type
 from cfotool.stages.runner import Progress, unwatched
 from cfotool.stages.workers import DIED, Workers
 
@@ -78,7 +77,7 @@ def run_batch(
     targets: dict[Path, Path], settings: Settings, workers: Workers, progress: Progress, force: bool
 ) -> list[Outcome]:
     """Bring each capture's results up to date. One that fails does not stop the others."""
-    receiver_type(settings)  # a wrong method is one error, and workers inherit the import
+    pipeline.check_settings(settings)  # one error and not many; workers inherit its imports
     jobs = []
     for path, target in targets.items():
         stale = None if force else pipeline.stale_stages(path, target, settings)
