@@ -88,9 +88,7 @@ class BlockMeter:
                 cells.append(cell)
                 occasions.append(own)
             for place, cell in enumerate(cells[:-1]):  # these were fitted with the later present
-                if len(occasions[place]):
-                    canceller.restore(place)
-                    canceller.subtract(place, Look(view, cell, occasions[place]))
+                canceller.refit(place, cell, occasions[place])
             found = find_cells(view, search, cells)
         return [*cells, *found][len(known) :]
 
@@ -130,6 +128,11 @@ def _cancel_all(view: View, cells: list[Cell], occasions: list[IntArray]) -> Can
     for place, (cell, own) in enumerate(zip(cells, occasions, strict=True)):
         others = np.setdiff1d(subframes_meeting(cell, starts), own)
         canceller.cancel(place, cell, own, others, wary=cell is not cells[-1])
+    # CRS on the same subcarriers resemble each other, and take longer to tell apart.
+    shifts = [cell.pci % 3 for cell in cells]
+    for place, cell in enumerate(cells):
+        if shifts.count(shifts[place]) > 1:
+            canceller.refit(place, cell, occasions[place])
     return canceller
 
 

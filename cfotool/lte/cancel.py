@@ -39,6 +39,11 @@ class Canceller:
         look.windows.subtract(samples)
         self._taken[place] = look.windows, samples
 
+    def refit(self, place: int, cell: Cell, occasions: IntArray) -> None:
+        if len(occasions):
+            self.restore(place)
+            self.subtract(place, Look(self._view, cell, occasions))
+
     def restore(self, place: int) -> None:
         """Put a cell's subframes 0 and 5 back, to be fitted again."""
         if place in self._taken:

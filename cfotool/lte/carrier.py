@@ -10,12 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from cfotool.dsp.baseband import ROLL_OFF, TILE_SAMPLES, Baseband, Tuning
-from cfotool.dsp.phasors import phasor, power
+from cfotool.dsp.phasors import energy, phasor, power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.tones import find_tones, tone_basis
 from cfotool.errors import InputError
 from cfotool.lte.cancel import REACH
 from cfotool.lte.cell import Cell
+from cfotool.lte.channel import QUIET
 from cfotool.lte.layout import CENTRE_HALF, FFT_SIZE, RATE_HZ, SCS_HZ, SUBFRAME
 from cfotool.lte.windows import View
 from cfotool.receiver import Stretch
@@ -95,6 +96,8 @@ class Carrier:
 
 def _spurs(tiles: ComplexArray) -> FloatArray:
     """The tones that keep their phase. An idle cell's CRS make spectral lines too, which do not."""
+    # Each tile counts alike, through a change of gain and beside phones in TDD uplink.
+    tiles = tiles / np.sqrt(energy(tiles) + np.float32(QUIET))[..., None]
     tones = find_tones(tiles)
     if not len(tones):
         return tones

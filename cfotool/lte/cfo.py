@@ -11,7 +11,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from cfotool.arrays import ComplexArray
+from cfotool.arrays import BoolArray, ComplexArray
 from cfotool.dsp.phasors import power
 from cfotool.estimators.cp_crs import cp_crs_hz, cp_sign_hz, crs_cfo_hz, pss_cfo
 from cfotool.estimators.prefix import prefix_cfo
@@ -27,13 +27,19 @@ def offset_hz(method: str, look: Look) -> tuple[float, float]:
     """The CFO beyond `look.cell.cfo_hz`, and its standard error."""
     if method == "cp":
         return _prefix_offset_hz(look)
-    crs_hz, std_hz = crs_cfo_hz(*_slot_pair(look))
+    crs_hz, std_hz = crs_offset_hz(look)
     if method == "crs":
         return crs_hz, std_hz
     cp_hz = _prefix_offset_hz(look)[0]
     if method == "cp-sign":
         return cp_sign_hz(cp_hz, crs_hz), std_hz
     return cp_crs_hz(cp_hz, crs_hz, pss_offset_hz(look)), std_hz
+
+
+def crs_offset_hz(look: Look, among: BoolArray | slice = slice(None)) -> tuple[float, float]:
+    """The same by the method `crs`, from some of the subframes."""
+    slots = _slot_channels(look)[:, among]
+    return crs_cfo_hz(slots[..., 0, :], slots[..., 1, :])
 
 
 def pss_offset_hz(look: Look) -> float:
@@ -50,8 +56,8 @@ def _prefix_offset_hz(look: Look) -> tuple[float, float]:
     return math.remainder(cfo * SCS_HZ - look.cell.cfo_hz, SCS_HZ), std * SCS_HZ
 
 
-def _slot_pair(look: Look) -> tuple[ComplexArray, ComplexArray]:
-    """Channel values of ports 0 and 1 in the first slots, and the same in the second slots.
+def _slot_channels(look: Look) -> ComplexArray:
+    """Channel values of ports 0 and 1, shape (ports, subframes, antennas, 2 slots, values).
 
     The paper takes the pilots as they are. Given enough subframes they are taken by delay, and
     the delays that hold no path are left out with their noise, which helps weak cells.
@@ -59,16 +65,14 @@ def _slot_pair(look: Look) -> tuple[ComplexArray, ComplexArray]:
     by_delay = np.prod(look.grid.shape[:2]) * len(look.paired_ports) >= MIN_PROFILE_LOOKS
     parts = []
     for port in look.paired_ports:
-        if not by_delay:
-            pilots = look.pilots(port)
-            parts.append(pilots.reshape(*pilots.shape[:2], 2, -1))
-            continue
         channel = look.channel(port)
+        if not by_delay:
+            parts.append(channel.pilots.reshape(*channel.pilots.shape[:2], 2, -1))
+            continue
         pilots_in_slot = channel.pilots[0, 0].size / 2
         noise = np.sqrt(channel.steady_noise * pilots_in_slot)[..., None, None]
         taps = look.taps(port, channel.pilots) / noise
         snr = np.maximum(power(taps).mean(axis=(0, 1, 2)) - 1, 0)
         # A product of two noisy values has the variance 1 + 2 snr, and the mean snr.
         parts.append(taps * np.sqrt(snr / (1 + 2 * snr)))
-    slots = np.stack(parts)
-    return slots[..., 0, :], slots[..., 1, :]
+    return np.stack(parts)

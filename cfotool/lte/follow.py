@@ -10,7 +10,7 @@ from scipy import special
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray
 from cfotool.lte.cell import Cell
-from cfotool.lte.cfo import offset_hz
+from cfotool.lte.cfo import crs_offset_hz
 from cfotool.lte.look import Look
 from cfotool.lte.timing import best_line, delay_scores, peaks_near
 from cfotool.lte.windows import View
@@ -73,7 +73,7 @@ def _sight(look: Look, loyal: bool) -> Sightings:
     delays, heights = peaks_near(scores, look.delays, line.delays(look.subframes))
     seen = (heights > special.gammainccinv(mean, STRAY_CHANCE)) & _vouched_for(look)
     seen[[0, -1]] = False
-    error_hz, std_hz = offset_hz("crs", look)
+    error_hz, std_hz = crs_offset_hz(look, seen)
     return Sightings(
         look.cell.moved(
             line.subframe, line.delay, line.drift, error_hz * (std_hz < MAX_CFO_STD_HZ)

@@ -11,7 +11,7 @@ from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.delay import peak_position, rms_spread
 from cfotool.dsp.phasors import phasor, power
 from cfotool.lte.cell import Cell
-from cfotool.lte.cfo import offset_hz
+from cfotool.lte.cfo import crs_offset_hz, offset_hz
 from cfotool.lte.layout import FFT_SIZE, RATE_HZ
 from cfotool.lte.look import Look
 from cfotool.lte.timing import pilot_profiles
@@ -47,9 +47,10 @@ def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
     """None where the subframes are silent."""
     channel = look.channel(0)
     rsrp, noise_left = channel.mean_power, float(channel.noise.mean())
-    crs_hz, std_hz = error_hz, _ = offset_hz("crs", look)
+    crs_hz, std_hz = crs_offset_hz(look)
     if not rsrp > 0 or np.isnan(crs_hz):
         return None
+    error_hz = crs_hz
     # Following the cell has settled the CRS's whole turns; others' prefixes must not undo that.
     if method == "cp" or (method != "crs" and rsrp > PREFIX_SINR * noise_left):
         error_hz, std_hz = offset_hz(method, look)

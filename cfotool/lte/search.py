@@ -138,7 +138,7 @@ def _sss_scores(view: View, cell: Cell) -> FloatArray:
 
 def _prove(view: View, search: Search, candidate: Cell) -> Cell | None:
     """The cell with its timing, CFO and MIB, if the CRS are beyond chance and a CRC passes."""
-    subframes = candidate.occasions(search.start - HALF_FRAME / 4, search.stop)
+    subframes = candidate.occasions(search.start - FFT_SIZE, search.stop)
     early = subframes[: 2 * PSS_LOOKS]
     if not len(early):
         return None

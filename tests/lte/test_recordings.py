@@ -1,0 +1,36 @@
+"""The command line on over-the-air recordings, which no fault of the simulator can flatter."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from cfotool.cli import cli
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "ports", "bandwidth_hz"),
+    [
+        ("lte-rtl-1860-fdd-2cell", b"FDD-normal", 2, 20e6),
+        ("lte-rtl-2645-tdd-2cell", b"TDD-normal", 2, 20e6),
+        ("lte-hackrf-1815-fdd-20mhz", b"FDD-normal", 2, 20e6),
+        ("lte-srsran-amarisoft-6rb", b"FDD-normal", 1, 1.4e6),
+        ("lte-neg-guardband-801", None, None, None),
+    ],
+)
+def test_real_cells_are_found_and_proven(shared, tmp_path, name, pattern, ports, bandwidth_hz):
+    case = json.loads((shared / "recordings" / "cases.json").read_text())[name]
+    capture, output = shared / "recordings" / case["file"], tmp_path / "results.h5"
+    words = ["run", str(capture), *case["options"].split(), "-j", "1", "-o", str(output)]
+    assert CliRunner().invoke(cli, words).exit_code == 0
+    with h5py.File(output) as file:
+        rows = {name: column[:] for name, column in file["measurements"].items()}
+    assert np.all(rows["sfn"] >= 0)
+    assert bool(len(rows["pci"])) == bool(case["cells"])
+    for cell in case["cells"]:
+        own = rows["pci"] == cell["pci"]
+        assert abs(np.median(rows["cfo_hz"][own]) - cell["cfo_hz"]) < cell["cfo_within_hz"]
+        described = [set(rows[column][own]) for column in ("pattern", "ports", "bandwidth_hz")]
+        assert described == [{pattern}, {ports}, {bandwidth_hz}]
