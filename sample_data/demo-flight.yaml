@@ -1,5 +1,5 @@
 # The flight of `make demo`: a survey of 600 by 400 m at 60 m, among five sites with seven cells.
-# The receiver takes a snapshot of one burst set every 1.5 s, which is every 18 m.
+# The receiver takes a snapshot of 20 ms every 2 s, which is every 24 m.
 start_utc: 2026-05-04T09:30:00Z
 receiver:
   sample_rate_hz: 7.68 MHz
@@ -7,7 +7,7 @@ receiver:
   noise_db: -88
   clock_error_ppm: 0.6
   clock_drift_ppm_per_s: 0.00005
-snapshots: {length_s: 25 ms, interval_s: 1.5 s}
+snapshots: {length_s: 20 ms, interval_s: 2 s}
 flight:
   latitude: 46.0
   longitude: 8.0

@@ -196,14 +196,14 @@ def _truth(capture: SceneCapture) -> Iterator[str]:
 
 
 def _track(scene: Scene, flight: Flight) -> Iterator[str]:
-    yield "time_utc,latitude,longitude,altitude_m"
+    yield "time_utc,latitude,longitude,altitude_ellipsoid_m"
     for index in range(math.ceil(scene.length_s / TRACK_INTERVAL_S) + 1):
         time_s = index * TRACK_INTERVAL_S
         yield f"{_stamp(scene.start, time_s)},{_place(flight, flight.position_m(np.array(time_s)))}"
 
 
 def _sites(scene: Scene, flight: Flight) -> Iterator[str]:
-    yield "pci,latitude,longitude,altitude_m"
+    yield "pci,latitude,longitude,altitude_ellipsoid_m"
     cells = (cell for _, cell, _ in scene.transmitters() if isinstance(cell, Cell))
     yield from dict.fromkeys(f"{c.pci},{_place(flight, c.site_m)}" for c in cells if c.site_m)
 

@@ -17,12 +17,11 @@ from cfotool.simulation.experiments import Curve, Outcome, Panel, Plot, Progress
 from cfotool.simulation.experiments.nr_trials import (
     BEAMS,
     PERIOD_S,
-    Trial,
     cfo_bound_hz,
     random_cell,
     random_radio,
-    rms,
 )
+from cfotool.simulation.experiments.trials import Trial, rms
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.route import Flight
 

@@ -12,15 +12,12 @@ from cfotool.simulation.draws import generator
 from cfotool.simulation.experiments import Curve, Outcome, Panel, Plot, Progress, Sheet
 from cfotool.simulation.experiments.nr_trials import (
     BEAMS,
-    BLOCK_S,
     PERIOD_S,
-    Trial,
-    block_rows,
     cfo_bound_hz,
     random_cell,
     random_radio,
-    rms,
 )
+from cfotool.simulation.experiments.trials import BLOCK_S, Trial, block_rows, rms
 
 DEFAULT_TRIALS = 100
 SNRS_DB = (-5.0, 0.0, 5.0, 10.0, 15.0, 20.0)

@@ -9,7 +9,8 @@ import numpy as np
 
 from cfotool.simulation.draws import generator
 from cfotool.simulation.experiments import Outcome, Progress, Sheet
-from cfotool.simulation.experiments.nr_trials import NOISE_DB, Trial, random_cell, random_radio
+from cfotool.simulation.experiments.nr_trials import NOISE_DB, random_cell, random_radio
+from cfotool.simulation.experiments.trials import Trial
 from cfotool.simulation.radio import Spur
 
 DEFAULT_TRIALS = 20

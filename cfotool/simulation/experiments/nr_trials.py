@@ -1,4 +1,4 @@
-"""What the NR experiments share: random cells, the receiver with no files, and the bound."""
+"""What the NR experiments share: random cells and receivers, and the bound on the CFO."""
 
 from __future__ import annotations
 
@@ -6,30 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from cfotool.arrays import FloatArray, Rows
+from cfotool.arrays import FloatArray
 from cfotool.nr import grid
 from cfotool.nr.layout import SSB
-from cfotool.nr.receiver import NrReceiver
 from cfotool.nr.sequences import PCIS
-from cfotool.receiver import Stretch
-from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS, MEASUREMENTS
-from cfotool.settings import Settings
-from cfotool.settings.radio import ClusterSettings
-from cfotool.simulation.capture import SceneCapture
 from cfotool.simulation.nr import NrCell
 from cfotool.simulation.radio import Radio
-from cfotool.simulation.scene import Scene
-from cfotool.stages.cluster import cluster
 
 NOISE_DB = -80.0
 SCS_HZ = 30e3
 BEAMS = 8
 PERIOD_S = 0.02
-BLOCK_S = ClusterSettings().block_s
 CLOCK_ERROR_PPM = 2.0  # a B210's worst
 DELAY_S = 10e-6  # between the cells of a synchronised network
 DOPPLER_HZ = 200.0  # 17 m/s at 3.6 GHz
-CACHED_TILES = 128  # a second at 7.68 MS/s
 
 
 def random_radio(rng: np.random.Generator, **fields: Any) -> Radio:
@@ -45,38 +35,6 @@ def random_cell(rng: np.random.Generator, snr_db: float, **fields: Any) -> NrCel
         "doppler_hz": rng.uniform(-DOPPLER_HZ, DOPPLER_HZ),
     }
     return NrCell(rsrp_db=NOISE_DB + snr_db, **drawn | fields)
-
-
-class Trial:
-    """A scene of a second or so, put through the stages as `run` would, with no hints."""
-
-    def __init__(self, rng: np.random.Generator, **scene: Any) -> None:
-        capture = SceneCapture(Scene(seed=int(rng.integers(2**63)), **scene), CACHED_TILES)
-        self.truth = capture.truth()
-        self._stretch = Stretch(capture, capture.segments[0], 0, capture.n_samples)
-        self._receiver = NrReceiver(self._stretch, Settings())
-        self.detections = self._receiver.detect().tables[DETECTIONS.name]
-
-    def measure(self, cancel: bool = True, block_s: float = BLOCK_S) -> Rows:
-        """Rows of /measurements, after `sic` or else after `estimate`."""
-        settings = Settings(cluster=ClusterSettings(block_s))
-        tables = cluster(self.detections, self._stretch, settings).tables
-        found = self._receiver.measure(tables[BLOCKS.name], tables[BURSTS.name], cancel)
-        return found.tables[MEASUREMENTS.name]
-
-    def true_cfo_hz(self, pci: int, time_s: FloatArray) -> FloatArray:
-        own = self.truth[self.truth["pci"] == pci]
-        return np.interp(time_s, own["time_s"], own["cfo_hz"])
-
-
-def block_rows(rows: Rows, pci: int) -> Rows:
-    """One row for each block in which the cell is heard, since its beams share one CFO."""
-    own = rows[rows["pci"] == pci]
-    return own[np.unique(own["block_start"], return_index=True)[1]]
-
-
-def rms(values: FloatArray | list[float]) -> float:
-    return float(np.sqrt(np.mean(np.square(values)))) if len(values) else np.nan
 
 
 def cfo_bound_hz(snr_db: FloatArray | float, n_ssb: FloatArray | float) -> FloatArray:
