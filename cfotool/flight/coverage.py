@@ -45,7 +45,7 @@ class Layer:
     def maps(self, cell: Rows, beams: list[int]) -> Iterator[tuple[int, SignalMap]]:
         """Each beam's map, then the cell's. `cell` is a row of /cells."""
         heard = [self._tally.heard(self.index, int(cell["cell"]), beam) for beam in beams]
-        listened = self._tally.listened(self.index, cell["ssb_frequency_hz"])
+        listened = self._tally.listened(self.index, float(cell["ssb_frequency_hz"]))
         listened = np.union1d(listened, np.hstack([each.squares for each in heard]))
         nearest = _nearest(self._tally.grid, listened, self._settings.reach_m)[self.squares]
         best_beam = np.full(len(self.squares), -1, np.int8)

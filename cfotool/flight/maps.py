@@ -136,7 +136,7 @@ class Maps:
             )
         group = results.file[GROUP]
         stored = {field.name: group.attrs[field.name].tolist() for field in fields(Grid)}
-        grid = Grid(**stored | {"shape": tuple(stored["shape"])})
+        grid = Grid(shape=tuple(stored.pop("shape")), **stored)
         reference = group.attrs["altitude_reference"]
         return cls(group, grid, group["altitude_m"][:], reference, results.read(MAP_INDEX))
 

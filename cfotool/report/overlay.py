@@ -51,7 +51,7 @@ def _site(row: Rows) -> Site:
     return Site(
         cell=int(row["cell"]),
         pci=int(row["pci"]),
-        status=row["status"].decode(errors="replace"),
+        status=bytes(row["status"]).decode(errors="replace"),
         position=position,
         ellipse=ellipse[np.isfinite(ellipse).all(axis=1)],
         semi_major_m=float(row["semi_major_m"]),

@@ -110,7 +110,7 @@ def _grids(maps: Maps) -> dict[str, Any]:
                 "overview": _pack_grids(overview, squares),
                 "maps": [
                     _record(maps.index[row]) | {"grids": _pack_grids(maps.signal(row), squares)}
-                    for row in np.flatnonzero(maps.index["layer"] == layer)
+                    for row in np.flatnonzero(maps.index["layer"] == layer).tolist()
                 ],
             }
         )

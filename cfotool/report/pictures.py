@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -42,8 +43,8 @@ def write_pictures(
     sheets = _Painter(results).plan(results.header.settings.map.pictures)
     for done, (name, paint) in enumerate(sheets.items(), 1):
         with replacing(folder / name) as draft:
-            options = {"metadata": {"Software": SIGNATURE}, "pil_kwargs": {"compress_level": 3}}
-            paint().savefig(draft, format="png", dpi=_DPI, **options)
+            signed, quick = {"Software": SIGNATURE}, {"compress_level": 3}
+            paint().savefig(draft, format="png", dpi=_DPI, metadata=signed, pil_kwargs=quick)
         if progress:
             progress(done, len(sheets))
     for path in folder.glob("*.png"):
@@ -72,13 +73,15 @@ class _Painter:
         """What paints each picture, by its file's name."""
         sheets: dict[str, Callable[[], Figure]] = {}
         flown, index = self._maps.squares_flown(), self._maps.index
-        for layer in np.flatnonzero(flown >= MINOR_LAYER * flown.max()) if detail != "none" else ():
+        surveyed = np.flatnonzero(flown >= MINOR_LAYER * flown.max()).tolist()
+        for layer in surveyed if detail != "none" else ():
             altitude_m = self._maps.altitudes_m[layer]
             ending = ".png" if np.isnan(altitude_m) else f"-{altitude_m:g}m.png"
             sheets[f"overview{ending}"] = partial(self._overview, layer)
             if detail == "overview" or flown[layer] == 1:
                 continue
-            for row in np.flatnonzero((index["layer"] == layer) & (index["squares_heard"] > 0)):
+            heard = (index["layer"] == layer) & (index["squares_heard"] > 0)
+            for row in np.flatnonzero(heard).tolist():
                 name, beam = self._cell_name(index[row]["cell"]), index[row]["beam"]
                 stem = name.lower().replace(",", "").replace(" ", "-")
                 if beam == BEST_BEAM:
@@ -153,8 +156,8 @@ class _Painter:
             label = self._cell_name if name == "best_cell" else str
             colours = identity_colours()
             keys = [Patch(color=colours[n % len(colours)], label=label(n)) for n in numbers]
-            place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-            axes.legend(handles=keys, fontsize=7, frameon=False, handlelength=1, **place)
+            style: dict[str, Any] = {"fontsize": 7, "frameon": False, "handlelength": 1}
+            axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), **style)
 
     def _paint(self, axes: Axes, name: str, values: FloatArray, status: IntArray) -> None:
         quantity = self._quantities[name]
@@ -175,7 +178,7 @@ class _Painter:
     def _overlay(self, axes: Axes, sites: list[Site], box_m: FloatArray) -> None:
         axes.plot(*self._track_m.T, color=_INK, linewidth=0.5, alpha=0.7)
         for site in sites:
-            at_m = self._metres(site.position)
+            at_m = tuple(self._metres(site.position))
             axes.plot(*self._metres(site.ellipse).T, color=_INK, linewidth=0.8)
             axes.plot(*at_m, "^", color=_INK, markersize=5)
             axes.annotate(str(site.pci), at_m, (4, 3), textcoords="offset points", fontsize=7)

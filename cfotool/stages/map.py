@@ -34,7 +34,7 @@ def find_results(paths: Sequence[Path]) -> list[Path]:
     """The files named, and the results under the folders named, less earlier merges."""
     found = []
     for path in paths:
-        inside = [file for file in sorted(path.rglob("[!.]*.h5")) if _is_own_results(file)]
+        inside = [file for file in sorted(path.rglob("*.h5")) if _is_own_results(file, path)]
         if path.is_dir() and not inside:
             raise InputError(
                 f"{path} holds no results. Make them with `cfotool run {path} -o OUT/`."
@@ -43,8 +43,9 @@ def find_results(paths: Sequence[Path]) -> list[Path]:
     return list({path.resolve(): path for path in found}.values())
 
 
-def _is_own_results(path: Path) -> bool:
-    if not is_results(path):
+def _is_own_results(path: Path, folder: Path) -> bool:
+    is_hidden = any(name.startswith(".") for name in path.relative_to(folder).parts)
+    if is_hidden or not is_results(path):
         return False
     with open_results(path) as results:
         return results.header.capture is not None
@@ -61,9 +62,10 @@ def map_results(
     """Write one file with its maps, or merge several, which are left as they are.
 
     Overrides are laid over each file's own settings; the grid's come from the earliest file.
+    Without `need_positions` the files are merged even if none can be placed.
     Returns warnings about those that come too late.
     """
-    merging = len(sources) > 1
+    merging = len(sources) > 1 or not need_positions
     if merging and any(output.resolve() == source.resolve() for source in sources):
         raise InputError(f"{output} is one of the files to merge. Name a new file with -o.")
     check_output(output)
@@ -119,9 +121,9 @@ def _read_part(path: Path, given: Settings | Overrides, reader: placement.TrackR
             raise InputError(
                 f"{path} has no capture of its own. If it merges others, map those again."
             )
-        settings, too_late = given, []
-        if isinstance(settings, Overrides):
-            settings, too_late = stage_settings(header, "map", settings)
+        settings, too_late = (
+            (given, []) if isinstance(given, Settings) else stage_settings(header, "map", given)
+        )
         require_meaning("map", settings)
         results.require("estimate")
         try:
@@ -226,13 +228,14 @@ def _write_maps(writer: Writer, tally: Tally, cells: Rows, progress: Progress) -
         )
     group, units = writer.group(maps.GROUP, maps.DESCRIPTION), writer.header.level_units
     grids = maps.MapWriter(group, tally.grid, tally.altitudes_m, per_layer * len(layers), units)
-    index, done = [], 0
+    index: list[tuple[float, ...]] = []
+    done = 0
     while layers:
         layer = layers.pop(0)  # a finished layer's maps are let go
         for cell in cells[list(beams)]:
             for beam, found in layer.maps(cell, beams[cell["cell"]]):
                 grids.write(len(index), layer.squares, found.grids())
-                heard = np.count_nonzero(found.status == maps.Status.MEASURED)
+                heard = int(np.sum(found.status == maps.Status.MEASURED))
                 identity = (layer.index, cell["cell"], cell["pci"], cell["ssb_frequency_hz"], beam)
                 index.append((*identity, heard, *found.error_db))
                 done += len(layer.squares)

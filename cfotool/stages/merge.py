@@ -138,7 +138,11 @@ def _combined(rows: Rows) -> Rows:
 def merged_warnings(parts: Sequence[Part]) -> list[str]:
     """Each warning of the earlier stages once, with the files that have it."""
     files: dict[str, list[str]] = {}
+    captures = Counter(part.header.capture for part in parts)
     for part in parts:
+        if captures[part.header.capture] > 1:
+            message = "Several results of one capture are merged, so it counts more than once."
+            files.setdefault(message, []).append(part.path.name)
         for _, message in part.header.warnings:
             files.setdefault(message, []).append(part.path.name)
         if part.new_cells is not None and max(Counter(part.new_cells.tolist()).values()) > 1:

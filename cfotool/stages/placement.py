@@ -100,7 +100,7 @@ def _by_metadata(results: Results, max_gap_s: float) -> Placement:
     until_s = np.where(is_alone, ends_s[segment], np.minimum(time_s + HOLD_S, ends_s[segment]))
     if len(fixes) == 1 and time_s[0] == 0:
         until_s = ends_s[-1:]
-    warnings = ()
+    warnings: tuple[str, ...] = ()
     if (longest_s := (until_s - time_s).max()) > max_gap_s:
         warnings = (
             f"One position in the metadata stands for {longest_s:.0f} s of recording. "

@@ -103,6 +103,7 @@ def test_times_with_no_zone_are_taken_as_utc_with_a_warning(read):
         (table(START_S, START_S + 1, "time,lat,lon,alt(fathom)"), "unit"),
         (f"time,lat,lon\n{START_S},584000000,155800000", "in degrees"),
         (f"time,lat,lon\n{START_S},0,0", "satellite fix"),
+        (f"time;lat;lon;alt\n{START_S};58.4;15.58;150,125", "decimal mark|thousands"),
         ("time,lat,lon\n", "no rows"),
         ("lat,lon\n1,2", "no column for time"),
         ("", "empty"),

@@ -13,6 +13,7 @@ from cfotool.flight.logs.clock import read_times, refine
 from cfotool.flight.track import ELLIPSOID, GROUND, SEA_LEVEL, TAKE_OFF, UNSTATED, Track
 from cfotool.text import CsvTable, plain_name, read_table
 
+_HIGHEST_M = 50e3  # above any balloon
 _METRES_PER_UNIT = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
     **dict.fromkeys(("ft", "feet", "foot"), 0.3048),
@@ -102,4 +103,8 @@ def _altitudes(table: CsvTable) -> tuple[FloatArray, str]:
                 f"{table.path}: the unit of {column.header!r} is not known. "
                 "Name the column altitude(m) or altitude(feet)."
             )
-    return table.numbers("altitude") * _METRES_PER_UNIT[unit or "m"], reference
+    altitude_m = table.numbers("altitude") * _METRES_PER_UNIT[unit or "m"]
+    if (absurd := abs(altitude_m) > _HIGHEST_M).any():
+        problem = "is no altitude. Check its decimal mark, and the unit in its header"
+        raise table.fault("altitude", int(absurd.argmax()), problem)
+    return altitude_m, reference

@@ -33,7 +33,7 @@ class Feature:
 
 def plain_columns(rows: Rows) -> dict[str, list[Any]]:
     """Numbers, text, and None for NaN. A complex array becomes two columns for each element."""
-    columns = {}
+    columns: dict[str, list[Any]] = {}
     for name in rows.dtype.names or ():
         values = rows[name]
         parts = {name: values}
@@ -54,7 +54,7 @@ def _plain(values: FloatArray) -> list[Any]:
         return values.tolist()
     if values.itemsize < 8:  # through its shortest text, or -71.3 would become -71.30000305
         values = values.astype(str).astype(float)
-    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+    return np.ma.masked_invalid(values).tolist()
 
 
 def feature_groups(results: Results, selection: Selection) -> dict[str, Iterator[Feature]]:

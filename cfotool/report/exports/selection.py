@@ -102,7 +102,8 @@ class Selection:
         columns = {"latitude": latitude, "longitude": longitude, "altitude_m": altitude_m}
         columns |= {"status": labels[status[row, column]]}
         columns |= {name: grid[row, column] for name, grid in grids.items()}
-        return np.rec.fromarrays(list(columns.values()), names=list(columns))
+        layout = [(name, values.dtype) for name, values in columns.items()]
+        return np.rec.fromarrays(list(columns.values()), layout)
 
     def title(self) -> str:
         words = [f"{name.replace('pci', 'PCI')} {value}" for name, value in self._wanted.items()]
