@@ -17,7 +17,7 @@ import numpy as np
 from cfotool import __version__
 from cfotool.arrays import BoolArray, FloatArray, IntArray, Rows
 from cfotool.flight.maps import Maps, Status
-from cfotool.report.legend import STATUS_COLOURS, identity_colours, quantities
+from cfotool.report.legend import IDENTITY_COLOURS, STATUS_COLOURS, quantities
 from cfotool.report.outputs import SIGNATURE, replacing
 from cfotool.report.overlay import located_sites, track_lines
 from cfotool.report.statistics import SINR_EDGES_DB, gather
@@ -59,7 +59,7 @@ def _page_data(results: Results) -> dict[str, Any]:
             for name, each in quantities(maps).items()
         },
         "statuses": [{"label": each.label, "colour": STATUS_COLOURS.get(each)} for each in Status],
-        "colours": identity_colours(),
+        "colours": IDENTITY_COLOURS,
         "sinrLowDb": SINR_EDGES_DB[0],
         "interfererMarginDb": header.settings.map.interferer_margin_db,
         "cells": _cells(results),

@@ -18,7 +18,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.flight.maps import BEST_BEAM, Maps, Status
-from cfotool.report.legend import STATUS_COLOURS, identity_colours, quantities
+from cfotool.report.legend import IDENTITY_COLOURS, STATUS_COLOURS, quantities
 from cfotool.report.outputs import SIGNATURE, is_signed, replacing
 from cfotool.report.overlay import Site, located_sites, track_lines
 from cfotool.results.radio_tables import CELLS
@@ -146,7 +146,7 @@ class _Painter:
         units = f" ({quantity.units})" if quantity.units else ""
         axes.set_title(quantity.title + units, fontsize=10, y=1)
         axes.tick_params(labelsize=8)
-        axes.locator_params(nbins=4, steps=[1, 2, 5])
+        axes.locator_params(nbins=6, steps=[1, 2, 5])
         if quantity.colormap:
             scale = ScalarMappable(Normalize(quantity.low, quantity.high), quantity.colormap)
             bar = axes.inset_axes((1.02, 0, 0.035, 1))
@@ -154,7 +154,7 @@ class _Painter:
             bar.tick_params(labelsize=8)
         elif numbers := np.unique(values[values >= 0]).tolist():
             label = self._cell_name if name == "best_cell" else str
-            colours = identity_colours()
+            colours = list(IDENTITY_COLOURS)
             keys = [Patch(color=colours[n % len(colours)], label=label(n)) for n in numbers]
             style: dict[str, Any] = {"fontsize": 7, "frameon": False, "handlelength": 1}
             axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), **style)
@@ -166,7 +166,7 @@ class _Painter:
             colours = quantity.ramp(_SHADES)
             shade = np.round(quantity.shares(values[known]) * (_SHADES - 1))
         else:
-            colours = identity_colours()
+            colours = list(IDENTITY_COLOURS)
             shade = values[known] % len(colours)
         palette = to_rgba_array([*(STATUS_COLOURS.get(each, "w") for each in Status), *colours])
         entry = status.astype(int)
@@ -177,11 +177,14 @@ class _Painter:
 
     def _overlay(self, axes: Axes, sites: list[Site], box_m: FloatArray) -> None:
         axes.plot(*self._track_m.T, color=_INK, linewidth=0.5, alpha=0.7)
-        for site in sites:
-            at_m = tuple(self._metres(site.position))
+        places_m = [self._metres(site.position) for site in sites]
+        for k, (site, at_m) in enumerate(zip(sites, places_m, strict=True)):
             axes.plot(*self._metres(site.ellipse).T, color=_INK, linewidth=0.8)
             axes.plot(*at_m, "^", color=_INK, markersize=5)
-            axes.annotate(str(site.pci), at_m, (4, 3), textcoords="offset points", fontsize=7)
+            # The labels of one mast's sectors go under one another.
+            line = sum(math.dist(at_m, other) < np.ptp(box_m) / 40 for other in places_m[:k])
+            offset = (5, -8 * line)
+            axes.annotate(str(site.pci), tuple(at_m), offset, textcoords="offset points", size=7)
             if site.other is not None:
                 axes.plot(
                     *self._metres(site.other), "^", color=_INK, markersize=5, fillstyle="none"
@@ -191,7 +194,7 @@ class _Painter:
     def _view(self, sites: list[Site]) -> FloatArray:
         """The south-west and north-east corners of a view of the map and the sites."""
         places = [at for site in sites for at in (site.position, site.other) if at is not None]
-        points_m = [-self._size_m / 2, self._size_m / 2, *(1.15 * self._metres(p) for p in places)]
+        points_m = [-self._size_m / 2, self._size_m / 2, *(1.25 * self._metres(p) for p in places)]
         return np.array([np.min(points_m, axis=0), np.max(points_m, axis=0)])
 
     def _metres(self, positions: FloatArray) -> FloatArray:

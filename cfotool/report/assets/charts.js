@@ -129,10 +129,13 @@ function drawCancellation(cells, beams) {
       element("tr", {}, element("td", {}, ...name), ...shown.map(([, value]) => element("td", {}, value(own)))),
     ),
   );
-  const revealed = cells.filter((cell) => cell.found_by === "sic").length;
+  const gains = [
+    [cells.filter((cell) => cell.found_by === "sic").length, cells.length, "cell"],
+    [hidden(beams), beams.length, "beam"],
+    [added(beams), total(beams, "measured"), "measurement"],
+  ].filter(([count]) => count);
+  const words = gains.map(([count, all, noun]) => `${count.toLocaleString("en")} of ${counted(all, noun)}`);
   byId("cancellation-note").textContent = DATA.cancelled
-    ? `Beyond what the first search detected, cancellation added ${revealed} of ${counted(cells.length, "cell")}, ` +
-      `${hidden(beams)} of ${counted(beams.length, "beam")} and ${added(beams).toLocaleString("en")} of ` +
-      `${counted(total(beams, "measured"), "measurement")}. A measurement is one beam in one block.`
+    ? `Beyond what detect found, it added ${words.join(", ") || "nothing"}. A measurement is one beam in one block.`
     : "Nothing was cancelled. Run cfotool sic, then cfotool map again, to look under the strong cells.";
 }

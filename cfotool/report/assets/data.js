@@ -17,7 +17,7 @@ function swatch(colour) {
 
 const identityColour = (number) => DATA.colours[number % DATA.colours.length];
 const sum = (values) => values.reduce((total, value) => total + value, 0);
-const fixed = (value, digits = 1) => (Number.isFinite(value) ? value.toFixed(digits) : "–");
+const fixed = (value, digits = 1) => (Number.isFinite(value) ? value.toFixed(digits).replace(/^-(?=[0.]+$)/, "") : "–");
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 function cellName(cell) {

@@ -86,8 +86,8 @@ function mapNote(cell, map, sites) {
           `${fixed(map.sinr_error_db)} dB in SINR. Beyond the outer lines it is larger: see the uncertainty.`,
     );
   }
-  if (sites.length) notes.push("Triangles are estimated sites, with 95% error ellipses.");
-  if (cell && sites.length) notes.push(`This one reaches ${fixed(sites[0].semi_major_m, 0)} m.`);
+  if (sites.length && cell) notes.push(`Its site's 95% error ellipse reaches ${fixed(sites[0].semi_major_m, 0)} m.`);
+  else if (sites.length) notes.push("Triangles are estimated sites, with 95% error ellipses.");
   if (GRID.stride > 1) notes.push(`One square in ${GRID.stride ** 2} is drawn; the results file has all.`);
   return notes.join(" ");
 }

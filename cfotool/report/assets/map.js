@@ -108,7 +108,8 @@ class MapView {
     context.strokeStyle = INK + "aa";
     for (const line of DATA.track) this.stroke(line.map((point) => this.toScreen(point)));
     context.strokeStyle = context.fillStyle = INK;
-    for (const site of this.sites) this.drawSite(site);
+    const labelled = [];
+    for (const site of this.sites) this.drawSite(site, labelled);
     this.drawScale();
   }
 
@@ -118,16 +119,22 @@ class MapView {
     this.context.stroke();
   }
 
-  drawSite(site) {
+  /** The labels of one mast's sectors go under one another. */
+  drawSite(site, labelled) {
     const { context } = this;
     this.stroke(site.ellipse.map((point) => this.toScreen(point)));
     for (const place of [site.position, site.other].filter(Boolean)) {
       const [x, y] = this.toScreen(place);
-      this.stroke([[x, y - 7], [x + 6, y + 4], [x - 6, y + 4], [x, y - 7]]);
-      context.fillStyle = place === site.position ? identityColour(site.cell) : "#fff";
-      context.fill();
+      const line = labelled.filter(([u, v]) => Math.hypot(u - x, v - y) < 14).length;
+      labelled.push([x, y]);
+      const label = site.pci + (site.status === "ok" ? "" : ` (${site.status})`);
+      context.fillStyle = "#ffffffd0";
+      context.fillRect(x + 8, y - 7 + 14 * line, context.measureText(label).width + 4, 14);
       context.fillStyle = INK;
-      context.fillText(site.pci + (site.status === "ok" ? "" : ` (${site.status})`), x + 9, y + 4);
+      context.fillText(label, x + 10, y + 4 + 14 * line);
+      this.stroke([[x, y - 7], [x + 6, y + 4], [x - 6, y + 4], [x, y - 7]]);
+      context.fillStyle = place === site.position ? INK : "#fff";
+      context.fill();
     }
   }
 
