@@ -16,15 +16,17 @@ from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell
 from cfotool.nr.layout import DEFAULT_PERIOD, PERIODS, SSB, Pattern, patterns
-from cfotool.nr.looks import CLEAR_SCORE, PILOTS, Looks, ramps
+from cfotool.nr.looks import CLEAR_SCORE, MAX_LOOKS, PILOTS, Looks, ramps
 from cfotool.nr.search import Sighting, repeats
 from cfotool.nr.sequences import DMRS_LENGTH, dmrs_table
 from cfotool.nr.synchronise import heard_beams, synchronise
 
 CANDIDATES = 64  # most sightings of one search; the false-alarm rate is shared among them
-WORTH_DECODING = 1e-3  # chance of a DM-RS match at which the CRC is asked
+WORTH_DECODING = 0.05  # chance of a DM-RS match at which the CRC is asked
+IN_STEP = 1e-3  # chance at which a cell is taken to number its beams as its neighbour does
 MAX_DRIFT = 60e-6
 _TURNS = np.arange(8) / 8  # cycles from symbol to symbol; the worst loses 0.6 dB
+_DRIFTS = np.array([-1.2e-6, 0, 1.2e-6])  # around the expected; 200 ms then slip half a sample
 _NEAR = (-1.0, 1.0, 0.5)  # delays around a sighting: first, last, step
 
 
@@ -39,7 +41,7 @@ class Acquirer:
         chance, guesses = 1.0, list[Cell]()
         if host is not None and sighting.beam is not None:
             chance, guesses = self._in_step_with(host, sighting)
-        if chance > WORTH_DECODING:
+        if chance > IN_STEP:
             chance, guesses = self._alone(sighting, host)
         tried = []
         for guess in guesses:
@@ -53,8 +55,8 @@ class Acquirer:
         assert sighting.beam is not None
         host = host.near(sighting.start)
         burst = sighting.start - host.pattern.starts[sighting.beam] * (1 + host.drift)
-        cell = Cell(sighting.pci, host.pattern, host.period, burst, host.clock, *_motion(host))
-        cell = replace(cell, symbol_phase_rad=host.symbol_phase_rad)
+        rhythm = host.pattern, host.period, burst, host.clock
+        cell = Cell(sighting.pci, *rhythm, host.cfo_hz, host.drift, None, host.symbol_phase_rad)
         slots = self.carrier.slots(cell, self.residual)
         if slots is None:
             return 1.0, []
@@ -64,7 +66,7 @@ class Acquirer:
         sent = dmrs_table(cell.pci)[indices][:, :, None]
         chances = _dmrs_chances(received, sent, cell.pci, np.zeros(1)).min(axis=(1, 2))
         chance = significance.joint_chance(np.minimum(3 * chances, 1))
-        if chance > WORTH_DECODING:
+        if chance > IN_STEP:
             return chance, []
         return chance, [self._with_period(cell, int(slots.beams[chances.argmin()]), sighting.start)]
 
@@ -75,27 +77,29 @@ class Acquirer:
             return 1.0, []
         self.residual.fetch(starts, SSB.length)
         received = self._demodulate(starts[None], sighting.cfo_hz, 0.0)
-        received *= SSB.delay_ramp(np.zeros(1)).conj()
-        sent = dmrs_table(sighting.pci)[:, None, None]
+        expected = host.drift if host else self.carrier.expected_drift(sighting.cfo_hz)
+        drifts = np.append(expected + _DRIFTS, 0.0)
+        slips = drifts[:, None] * (starts - starts.mean())
+        received = received * SSB.delay_ramp(slips)[:, :, None, None].conj()
+        sent = dmrs_table(sighting.pci)[:, None, None, None]
         chances = _dmrs_chances(received, sent, sighting.pci, _TURNS)
-        chance = float(chances.min()) * chances.size / 2
+        chance = float(chances.min()) * chances.size / 4  # neighbouring guesses are alike
         if chance > WORTH_DECODING:
             return chance, []
-        index, turn, _ = np.unravel_index(chances.argmin(), chances.shape)
+        index, likeliest, turn, _ = map(int, np.unravel_index(chances.argmin(), chances.shape))
+        start = sighting.start + drifts[likeliest] * (sighting.start - starts.mean())
 
         def guess(pattern: Pattern, drift: float) -> Cell:
-            clock, beam = divmod(int(index), pattern.l_max)
-            burst = sighting.start - pattern.starts[beam] * (1 + drift)
+            clock, beam = divmod(index, pattern.l_max)
+            burst = start - pattern.starts[beam] * (1 + drift)
             cell = Cell(sighting.pci, pattern, DEFAULT_PERIOD, burst, clock, sighting.cfo_hz, drift)
             return replace(cell, symbol_phase_rad=2 * np.pi * _TURNS[turn])
 
         options = patterns(self.carrier.channel.scs_hz, self.carrier.channel.frequency_hz)
-        drift = self._drift(guess(options[0], 0.0), int(index) % options[0].l_max)
-        if drift is None:
-            drift = host.drift if host else 0.0
+        measured = self._drift(guess(options[0], 0.0), index % options[0].l_max)
+        drift = drifts[likeliest] if measured is None else measured
         guesses = [
-            self._with_period(guess(pattern, drift), int(index) % pattern.l_max, sighting.start)
-            for pattern in options
+            self._with_period(guess(each, drift), index % each.l_max, start) for each in options
         ]
         evidence = np.array([self._evidence(cell) for cell in guesses])
         # Patterns that explain as much as the best stay in order of likelihood, for the CRC.
@@ -157,25 +161,22 @@ def infer_period(steps: IntArray, scores: FloatArray) -> tuple[int, int]:
     return (min(best[0], DEFAULT_PERIOD), best[1]) if at_edge else best
 
 
-def _motion(cell: Cell) -> tuple[float, float]:
-    return cell.cfo_hz, cell.drift
-
-
 def _dmrs_chances(
     received: ComplexArray, sent: ComplexArray, pci: int, turns: FloatArray
 ) -> FloatArray:
-    """Chance of each group's DM-RS match, shape (groups, turns, delays).
+    """Chance of each DM-RS match, shape (..., turns, delays).
 
-    `received` is (groups, bursts, antennas, 4, 256), and `sent` broadcasts to its DM-RS.
+    `received` is (..., bursts, antennas, 4, 256), and `sent` broadcasts with its DM-RS.
     """
     places = grid.places(pci % 4).dmrs
-    products = received.reshape(*received.shape[:3], -1).take(places, axis=-1) * sent.conj()
-    looks = products.reshape(len(products), -1, DMRS_LENGTH)
+    products = received.reshape(*received.shape[:-2], -1).take(places, axis=-1) * sent.conj()
+    looks = products.reshape(*products.shape[:-3], -1, DMRS_LENGTH)[..., :MAX_LOOKS, :]
     symbol, subcarrier = np.divmod(places, SSB.fft_size)
     delays = delay_steering(SSB.fft_size, *_NEAR)[subcarrier]
     steering = phasor(-np.outer(symbol, turns))[:, :, None] * delays[:, None]
     correlations = significance.whiten(looks, looks @ steering.reshape(DMRS_LENGTH, -1))
-    shares = power(correlations).sum(axis=1).reshape(len(looks), len(turns), -1) / DMRS_LENGTH
-    counts = np.count_nonzero(looks[..., 0], axis=1)[:, None, None]
+    shares = power(correlations).sum(axis=-2, dtype=float) / DMRS_LENGTH
+    counts = np.count_nonzero(looks[..., 0], axis=-1)[..., None]
     # Certainties that round to zero stay in order.
-    return significance.chance(shares, counts, DMRS_LENGTH) + 1e-300 * (1 - shares.astype(float))
+    chances = significance.chance(shares, counts, DMRS_LENGTH) + 1e-300 * (1 - shares)
+    return chances.reshape(*chances.shape[:-1], len(turns), -1)

@@ -20,7 +20,7 @@ from cfotool.nr.separate import Member, Separation
 from cfotool.results.radio_tables import FLOORS
 from cfotool.settings import Settings
 
-DISCOVERY_S = 0.2  # the evidence for a new cell is gathered over this, whatever the blocks
+DISCOVERY_S = 0.2  # of evidence in the first search of a residual, and half of it in later ones
 FORGET_S = 1.0  # unheard for so long, a cell is left to be found again
 
 
@@ -35,17 +35,25 @@ class BlockMeter:
     def measure(self, blocks: Rows, bursts: Rows) -> Iterator[tuple[Measured, Rows]]:
         """Each block's measurements and its row of /floors."""
         rate_hz = self.carrier.stretch.sample_rate_hz
-        runs = np.split(blocks, np.flatnonzero(blocks["after_gap"] > 0))
-        for run in (run for run in runs if len(run)):
+        # A little short, so that the searches move along the longer periods.
+        interval = (self.settings.detect.search_interval_s - DISCOVERY_S / 2) * rate_hz
+        for run in np.split(blocks, np.flatnonzero(blocks["after_gap"][1:] > 0) + 1):
             self._cells, self._silent, due = [], [], 0.0
             for block in run:
-                start = int(block["block_start"])
+                start, stop = int(block["block_start"]), int(block["block_stop"])
                 self._forget(start / self.carrier.ratio)
                 new = self._adopt(bursts[bursts["block_start"] == start])
-                if self.cancel and self._cells and (new or start >= due):
-                    self._discover(start, min(start + DISCOVERY_S * rate_hz, run["block_stop"][-1]))
-                    due = start + 0.99 * self.settings.detect.search_interval_s * rate_hz
-                yield self._block(block)
+                if not self.cancel:
+                    members = [self._alone(cell, start, stop) for cell in self._cells]
+                elif new or (self._cells and start >= due):
+                    due = start + 0.99 * interval
+                    wanted = start + DISCOVERY_S * rate_hz / (1 if new else 2)
+                    members = self._discover(start, stop, min(wanted, run["block_stop"][-1]))
+                else:
+                    members = self._separation(self._cells, start, stop).settle()
+                self._cells = [member.cell for member in members]
+                self._silent = [each.cell for each in members if each.fit and not each.level]
+                yield self._rows(members, start), self._floor(block, members)
 
     def _residual(self, start: float, stop: float) -> Residual:
         return self.carrier.residual(start / self.carrier.ratio, stop / self.carrier.ratio)
@@ -72,41 +80,37 @@ class BlockMeter:
                 self._cells = [*(known for known in self._cells if known not in same), cell]
         return len(self._cells) > before
 
-    def _discover(self, start: float, stop: float) -> None:
-        separation = self._separation(self._residual(start, stop), self._cells)
-        separation.discover(self.settings.sic.max_cells)
-        self._cells = [member.cell for member in separation.strongest_first()]
-
-    def _separation(self, residual: Residual, cells: list[Cell]) -> Separation:
+    def _separation(self, cells: list[Cell], start: float, stop: float) -> Separation:
+        residual = self._residual(start, stop)
         return Separation(self.carrier, residual, cells, self.settings.detect.false_alarm_rate)
 
-    def _block(self, block: Rows) -> tuple[Measured, Rows]:
-        span = block["block_start"], block["block_stop"]
-        if self.cancel:
-            members = self._separation(self._residual(*span), self._cells).strongest_first()
-        else:
-            members = [
-                self._separation(self._residual(*span), [self._apart(cell)]).members[0]
-                for cell in self._cells
-            ]
-        self._cells = [member.cell for member in members]
-        self._silent = [each.cell for each in members if each.fit and not each.heard.any()]
+    def _discover(self, start: int, stop: int, wanted: float) -> list[Member]:
+        """Separate a block, after a search for new cells from its start to about `wanted`."""
+        suits = 0.9 <= (stop - start) / (wanted - start) <= 1.5
+        search = self._separation(self._cells, start, stop if suits else wanted)
+        members = search.discover(self.settings.sic.max_cells)
+        if suits:
+            return members
+        return self._separation([member.cell for member in members], start, stop).settle()
+
+    def _alone(self, cell: Cell, start: int, stop: int) -> Member:
+        """Fit a cell with nothing cancelled, and so without a PSS that another cell sends too."""
+        shared = sum(other.pci % 3 == cell.pci % 3 for other in self._cells) > 1
+        cell = replace(cell, pss_gain=0.0 if shared else cell.pss_gain or 1.0)
+        return self._separation([cell], start, stop).settle(thorough=True)[0]
+
+    def _rows(self, members: list[Member], block_start: int) -> Measured:
         method = self.settings.estimate.method or "ml"
         parts = [
             measure(member.fit, member.cell, member.heard, method)
             for member in members
-            if member.fit is not None and member.heard.any()
+            if member.fit is not None and member.level
         ]
         found = merge_echoes(parts, self.carrier.ratio, self.carrier.stretch.sample_rate_hz)
-        found.measurements["block_start"] = found.channels["block_start"] = span[0]
+        found.measurements["block_start"] = found.channels["block_start"] = block_start
         if not self.cancel:
             found.measurements["sinr_after_sic_db"] = np.nan
-        return found, self._floor(block, members)
-
-    def _apart(self, cell: Cell) -> Cell:
-        """Without cancellation, a PSS that another cell sends too cannot be used."""
-        shared = sum(other.pci % 3 == cell.pci % 3 for other in self._cells) > 1
-        return replace(cell, pss_gain=0.0 if shared else cell.pss_gain or 1.0)
+        return found
 
     def _floor(self, block: Rows, members: list[Member]) -> Rows:
         fit = next((member.fit for member in members if member.fit is not None), None)

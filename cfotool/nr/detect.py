@@ -14,16 +14,24 @@ from cfotool.nr.carrier import Carrier, Channel
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.follow import follow
 from cfotool.nr.layout import SSB
-from cfotool.nr.search import SEARCH_PERIOD_S, pss_filter, read_sss
+from cfotool.nr.looks import CLEAR_SCORE
+from cfotool.nr.search import NEIGHBOUR_CFO_HZ, SEARCH_PERIOD_S, pss_filter, read_sss
 from cfotool.receiver import Stretch
 from cfotool.results.radio_tables import DETECTIONS
 from cfotool.settings.radio import DetectSettings
 
 DEEP_LOOKS = 10  # 200 ms: more than the longest period, and 8 dB more sensitive than one look
-DEEP_STRAYS = 24.0  # PSS peaks of noise that a deep search passes on to the SSS
-SCAN_STRAYS = 0.05
+LOOK_STRAYS = 1.5  # PSS peaks of noise that a search passes on to the SSS, for each of its looks
+FEW_CHANNELS = 2  # so few can be searched deeply every time, and faster than real time
 MAX_PEAKS = 40  # of one channel in one search
 LOST_PERIODS = 2.5
+
+
+@dataclass(frozen=True)
+class _Acquired:
+    carrier: Carrier
+    cell: Cell
+    start: float  # of one of its SSBs
 
 
 @dataclass
@@ -33,26 +41,26 @@ class Detector:
     stretch: Stretch
     settings: DetectSettings
     carrier_at: Callable[[Channel, float], Carrier]
-    _found: list[tuple[Channel, Rows]] = field(default_factory=list)
+    _found: list[tuple[Channel, Rows]] = field(default_factory=list)  # a cell each
 
     def detect(self, usual: list[Channel], others: list[Channel]) -> Rows:
-        stretch = self.stretch
-        interval = (self.settings.search_interval_s + SEARCH_PERIOD_S) * stretch.sample_rate_hz
-        # The extra 20 ms moves each scan along the longer periods.
-        scans = np.arange(stretch.start, stretch.stop - self._look / 2, interval)[1:].tolist()
-        self._open(usual, others, thorough=not scans)
-        searched = float(stretch.start)
-        for scan in [*scans, None]:
-            while (lost := self._lost(searched, scan or stretch.stop)) is not None:
-                searched = lost[1]
-                self._search([lost[0]], searched, DEEP_LOOKS)
-            if scan is not None:
-                before = self._heard()
-                self._search(usual + [each for each in before if each not in usual], scan, 1)
-                again = self._heard() if len(usual) > 2 else usual
-                self._search(
-                    [c for c in again if c not in before or len(usual) <= 2], scan, DEEP_LOOKS
-                )
+        start, stop = self.stretch.start, self.stretch.stop
+        # The extra look moves each scan along the longer periods.
+        interval = self.settings.search_interval_s * self.stretch.sample_rate_hz + self._look
+        scans = np.arange(start, stop - self._look / 2, interval)[1:].tolist()
+        if scans:
+            self._survey(usual, start)
+        if not self._found and (not scans or len(usual) > FEW_CHANNELS):
+            self._search(usual, start, DEEP_LOOKS)
+        if not self._found:
+            self._search(others, start, 1)
+            self._search(self._heard(), start, DEEP_LOOKS)
+        for last, scan in zip([start, *scans], [*scans, stop], strict=True):
+            while lost := self._lost(last, scan):
+                last, channel = lost
+                self._search([channel], last, DEEP_LOOKS)
+            if scan < stop:
+                self._survey(list(dict.fromkeys(usual + self._heard())), scan)
         rows = DETECTIONS.join([rows for _, rows in self._found])
         return rows[np.argsort(rows["sample"], kind="stable")]
 
@@ -60,100 +68,109 @@ class Detector:
     def _look(self) -> float:
         return SEARCH_PERIOD_S * self.stretch.sample_rate_hz
 
-    def _open(self, usual: list[Channel], others: list[Channel], thorough: bool) -> None:
-        start = self.stretch.start
-        if not thorough:
-            self._search(usual, start, 1)
-        self._search(self._heard() or usual, start, DEEP_LOOKS)
-        if not self._found:
-            self._search(others, start, DEEP_LOOKS if thorough else 1)
-
     def _heard(self) -> list[Channel]:
         return list(dict.fromkeys(channel for channel, _ in self._found))
 
-    def _lost(self, after: float, before: float) -> tuple[Channel, float] | None:
-        """The first channel to fall silent between two samples, and its last SSB's end."""
-        ends = []
+    def _survey(self, channels: list[Channel], start: float) -> None:
+        """Scan the channels, and search deeply those where that finds a new cell."""
+        if len(channels) > FEW_CHANNELS:
+            before = len(self._found)
+            self._search(channels, start, 1)
+            channels = list(dict.fromkeys(channel for channel, _ in self._found[before:]))
+        self._search(channels, start, DEEP_LOOKS)
+
+    def _lost(self, after: float, before: float) -> tuple[float, Channel] | None:
+        """The end of the last SSB before a channel first falls silent between two samples."""
+        rate_hz, ends = self.stretch.sample_rate_hz, []
         for channel in self._heard():
             own = [rows for each, rows in self._found if each == channel]
-            period = min(rows["period_s"][0] for rows in own) * self.stretch.sample_rate_hz
+            period = min(rows["period_s"][0] for rows in own) * rate_hz
             samples = np.sort(np.concatenate([rows["sample"] for rows in own]))
             silent = np.diff(samples, append=self.stretch.stop + period) > LOST_PERIODS * period
-            length = SSB.length / SSB.fft_size / channel.scs_hz * self.stretch.sample_rate_hz
-            ends += [(channel, float(last + length)) for last in samples[silent]]
-        return min(
-            (end for end in ends if after < end[1] < before), key=lambda e: e[1], default=None
-        )
+            lasts = samples[silent] + SSB.length / SSB.fft_size / channel.scs_hz * rate_hz
+            ends += [(last, channel) for last in lasts.tolist() if after < last < before]
+        return min(ends, key=lambda end: end[0], default=None)
 
     def _search(self, channels: list[Channel], start: float, most_looks: int) -> None:
-        left = self.stretch.stop - start
-        looks = int(np.clip(np.ceil(left / self._look - 0.1), 1, most_looks))
-        starts = np.rint(start + np.arange(looks) * self._look).astype(np.int64)
-        deep, span = most_looks > 1, (start, start + min(DEEP_LOOKS * self._look, left))
-        cells = []
+        acquired = []
         for scs_hz in sorted({channel.scs_hz for channel in channels}):
-            spaced = {each.offset_hz: each for each in channels if each.scs_hz == scs_hz}
-            matched = pss_filter(
-                scs_hz, self.stretch.sample_rate_hz, self.settings.max_cfo_hz, deep
-            )
-            strays = DEEP_STRAYS / len(channels) ** 0.5 if deep else SCAN_STRAYS
-            length = min(self._look + self.stretch.sample_rate_hz / scs_hz, left)
-            peaks = matched.peaks(self.stretch.read, starts, length, list(spaced), strays)
-            for offset_hz, channel in spaced.items():
-                own = [peak for peak in peaks if peak.offset_hz == offset_hz]
-                cells += self._acquire(channel, own, span)
-        # Raster points 100 kHz apart can both reach one cell. Its symbol phase tells which is meant.
-        cells.sort(key=lambda each: (each[1].symbol_phase_rad is not None, abs(each[1].cfo_hz)))
-        for carrier, cell, sample in cells:
-            if not self._explained(carrier, cell.pci, sample, cell.cfo_hz):
-                self._follow(carrier, cell, start / carrier.ratio, sample)
+            spaced = [channel for channel in channels if channel.scs_hz == scs_hz]
+            for channel, peaks in self._peaks(spaced, start, most_looks):
+                acquired += self._acquire(channel, peaks, start)
+        # Raster points 100 kHz apart can both reach one cell; its symbol phase tells which is its.
+        acquired.sort(key=lambda new: (new.cell.symbol_phase_rad is not None, abs(new.cell.cfo_hz)))
+        for new in acquired:
+            if not self._explained(new.carrier, new.cell.pci, new.start, new.cell.cfo_hz):
+                self._follow(new, start)
+
+    def _peaks(
+        self, channels: list[Channel], start: float, most_looks: int
+    ) -> list[tuple[Channel, list[tuple[Peak, float]]]]:
+        """For channels of one spacing, the PSS peaks and their CFOs."""
+        rate_hz, scs_hz = self.stretch.sample_rate_hz, channels[0].scs_hz
+        left, deep = self.stretch.stop - start, most_looks > 1
+        looks = np.arange(np.clip(np.ceil(left / self._look - 0.1), 1, most_looks))
+        around_hz, reach_hz = 0.0, self.settings.max_cfo_hz
+        if self._found and not deep:  # the receiver's own error is known by now
+            around_hz, reach_hz = self._found[0][1]["cfo_hz"][-1], NEIGHBOUR_CFO_HZ
+        offsets_hz = [channel.offset_hz + around_hz for channel in channels]
+        peaks = pss_filter(scs_hz, rate_hz, reach_hz, deep).peaks(
+            self.stretch.read,
+            np.rint(start + looks * self._look).astype(np.int64),
+            min(self._look + rate_hz / scs_hz, left),
+            offsets_hz,
+            LOOK_STRAYS * len(looks) / len(channels),
+        )
+        return [
+            (channel, [(peak, peak.cfo_hz + around_hz) for peak in peaks if peak.offset_hz == hz])
+            for channel, hz in zip(channels, offsets_hz, strict=True)
+        ]
 
     def _acquire(
-        self, channel: Channel, peaks: list[Peak], span: tuple[float, float]
-    ) -> list[tuple[Carrier, Cell, float]]:
-        """The new cells behind PSS peaks, each with the place of one of its SSBs."""
-        found: list[tuple[Carrier, Cell, float]] = []
+        self, channel: Channel, peaks: list[tuple[Peak, float]], start: float
+    ) -> list[_Acquired]:
+        """The new cells behind the peaks of a search from the file's sample `start`."""
+        stop = min(start + DEEP_LOOKS * self._look, self.stretch.stop)
+        found: list[_Acquired] = []
         acquirers: dict[float, Acquirer] = {}
-        for peak in peaks[:MAX_PEAKS]:
-            tuning_hz = channel.tuning_hz(peak.cfo_hz)
+        for peak, cfo_hz in peaks[:MAX_PEAKS]:
+            tuning_hz = channel.tuning_hz(cfo_hz)
             if tuning_hz not in acquirers:
                 carrier = self.carrier_at(channel, tuning_hz)
-                residual = carrier.residual(span[0] / carrier.ratio, span[1] / carrier.ratio)
+                residual = carrier.residual(start / carrier.ratio, stop / carrier.ratio)
                 acquirers[tuning_hz] = Acquirer(carrier, residual, self.settings.false_alarm_rate)
             acquirer = acquirers[tuning_hz]
-            carrier, body = acquirer.carrier, (span[0] + peak.sample) / acquirer.carrier.ratio
-            seen = read_sss(carrier, acquirer.residual, body, peak.symbol, peak.cfo_hz)
+            carrier, body = acquirer.carrier, (start + peak.sample) / acquirer.carrier.ratio
+            seen = read_sss(carrier, acquirer.residual, body, peak.symbol, cfo_hz)
             if seen is None or self._explained(carrier, seen.pci, seen.start, seen.cfo_hz):
                 continue
-            known = (cell for _, cell, _ in found if cell.pci == seen.pci)
-            if any(abs(cell.lateness(seen.start)) < ECHO_SAMPLES for cell in known):
-                continue
-            if cell := acquirer.acquire(seen):
-                found.append((carrier, cell, seen.start))
+            same = (each.cell for each in found if each.cell.pci == seen.pci)
+            if all(abs(cell.lateness(seen.start)) > ECHO_SAMPLES for cell in same):
+                cell = acquirer.acquire(seen)
+                found += [_Acquired(carrier, cell, seen.start)] if cell else []
         return found
 
     def _explained(self, carrier: Carrier, pci: int, start: float, cfo_hz: float) -> bool:
-        """Whether a followed cell has a burst set that holds an SSB beginning at `start`."""
+        """Whether an SSB that begins at `start` is one of a followed cell's."""
         channel, rate_hz = carrier.channel, self.stretch.sample_rate_hz
         for other, rows in self._found:
             apart_hz = other.offset_hz + rows["cfo_hz"][0] - channel.offset_hz - cfo_hz
             if rows["pci"][0] == pci and abs(apart_hz) < channel.scs_hz:
-                late = start * carrier.ratio - rows["sample"]
-                cycle = rows["period_s"][0] * rate_hz
-                # Of a cell too weak to show in every burst, a neighbouring one will do.
-                reach = cycle * np.where(rows["score"] < 60, 3.5, 0.5)
-                near = np.abs((late + cycle / 2) % cycle - cycle / 2) < ECHO_SAMPLES * carrier.ratio
-                if np.any(near & (np.abs(late) < reach)):
+                late, cycle = start * carrier.ratio - rows["sample"], rows["period_s"][0] * rate_hz
+                in_step = abs((late + cycle / 2) % cycle - cycle / 2) < ECHO_SAMPLES * carrier.ratio
+                # Of a beam too weak to show in every burst, a neighbouring burst will do.
+                reach = cycle * np.where(rows["score"] < 2 * CLEAR_SCORE, 3.5, 0.5)
+                if np.any(in_step & (abs(late) < reach)):
                     return True
         return False
 
-    def _follow(self, carrier: Carrier, cell: Cell, start: float, sample: float) -> None:
-        rows = follow(carrier, cell, start, self.settings.false_alarm_rate)
+    def _follow(self, new: _Acquired, start: float) -> None:
+        carrier, reach = new.carrier, ECHO_SAMPLES * new.carrier.ratio
+        rows = follow(carrier, new.cell, start / carrier.ratio, self.settings.false_alarm_rate)
         for channel, old in self._found:
-            if channel == carrier.channel and old["pci"][0] == cell.pci and len(rows):
-                known = np.sort(old["sample"])
-                reach = ECHO_SAMPLES * carrier.ratio
-                low, high = np.searchsorted(known, [rows["sample"] - reach, rows["sample"] + reach])
+            if channel == carrier.channel and old["pci"][0] == new.cell.pci:
+                spans = [rows["sample"] - reach, rows["sample"] + reach]
+                low, high = np.searchsorted(np.sort(old["sample"]), spans)
                 rows = rows[low == high]
         if len(rows):
             self._found.append((carrier.channel, rows))

@@ -22,6 +22,7 @@ from cfotool.nr.layout import SSB
 
 DELAY_STEP = 0.5
 DELAYS = np.arange(WIDEST_SPAN[0], WIDEST_SPAN[1] + DELAY_STEP, DELAY_STEP)
+INDEPENDENT_DELAYS = len(DELAYS) * DELAY_STEP
 PILOTS = sequences.SYNC_LENGTH + sequences.DMRS_LENGTH
 MAX_LOOKS = 48  # in a test of significance, which needs far fewer looks than elements
 CLEAR_SCORE = 30.0  # one SSB by itself: noise gets there once in 1e13
@@ -49,14 +50,6 @@ def known_elements(cell: Cell) -> int:
 
 def steering() -> ComplexArray:
     return delay_steering(SSB.fft_size, *WIDEST_SPAN, DELAY_STEP)
-
-
-def chance_at_delays(products: ComplexArray, correlations: ComplexArray, known: int) -> FloatArray:
-    """Chance of each beam's correlations (beams, looks, delays), from (beams, looks, elements)."""
-    some = slice(None, None, -(-products.shape[1] // MAX_LOOKS))
-    shares = power(significance.whiten(products[:, some], correlations[:, some])).sum(axis=1)
-    looks = np.count_nonzero(correlations[:, some, 0], axis=1)
-    return significance.chance(shares.max(axis=1) / known, looks, known) * shares.shape[1] / 2
 
 
 @dataclass(frozen=True)
@@ -129,18 +122,19 @@ class Looks:
         """Undoes the strongest path's delay, shape (beams, 1, 1, 1, 256)."""
         return steering().T[self._peaks][:, None, None, None]
 
-    def chance_of(self, correlations: ComplexArray, elements: ComplexArray) -> FloatArray:
-        beams = len(correlations)
-        return chance_at_delays(
-            elements.reshape(beams, -1, elements.shape[-1]),
-            correlations.reshape(beams, -1, correlations.shape[-1]),
-            known_elements(self.cell),
-        )
-
     @cached_property
     def chances(self) -> FloatArray:
         """For each beam, the probability of so good a match if it were not sent."""
-        return self.chance_of(self.correlations, self._elements)
+        best = self.scores.max(axis=1)
+        if best.min() > 2 * CLEAR_SCORE:  # one look settles it, whatever repeats
+            return np.exp(-best.astype(float)) * self.profiles[0].size
+        beams = len(best)
+        looks = self._elements.reshape(beams, -1, self._elements.shape[-1])
+        correlations = self.correlations.reshape(beams, -1, len(DELAYS))
+        some, known = slice(None, None, -(-looks.shape[1] // MAX_LOOKS)), known_elements(self.cell)
+        shares = power(significance.whiten(looks[:, some], correlations[:, some])).sum(axis=1)
+        counts = np.count_nonzero(correlations[:, some, 0], axis=1)
+        return significance.chance(shares.max(axis=1) / known, counts, known) * INDEPENDENT_DELAYS
 
     @cached_property
     def pbch_differs(self) -> BoolArray:

@@ -8,13 +8,13 @@ import numpy as np
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, Rows
 from cfotool.dsp import significance
-from cfotool.dsp.phasors import decibels, energy, power
+from cfotool.dsp.phasors import decibels, energy, phasor, power
 from cfotool.estimators.prefix import prefix_cfo
 from cfotool.nr import grid
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.fit import CellFit
 from cfotool.nr.layout import SSB, SSB_SUBCARRIERS
-from cfotool.nr.looks import CLEAR_SCORE, DELAYS, MAX_LOOKS, PILOTS
+from cfotool.nr.looks import CLEAR_SCORE, INDEPENDENT_DELAYS, MAX_LOOKS, PILOTS
 from cfotool.nr.rows import identity, timing
 from cfotool.nr.sequences import PBCH_BITS, SYNC_LENGTH
 from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, MEASUREMENTS
@@ -41,7 +41,8 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
     def mean(values: FloatArray) -> FloatArray:
         return (values * share).sum(axis=(1, 2))
 
-    channel, basis = fit.channels[..., grid.SYNC], fit.subspace.basis[:, grid.SYNC]
+    channels = fit.channels
+    channel, basis = channels[..., grid.SYNC], fit.subspace.basis[:, grid.SYNC]
     rsrp = mean(energy(channel) - fit.noise * energy(basis).sum()) / SYNC_LENGTH
     whole = SSB.demodulate(fit.residual.whole_rows(slots.starts, SSB.length), fit.rotation)
     rssi = mean(energy(whole[..., grid.OCCUPIED]).mean(axis=-1))
@@ -65,13 +66,13 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
         sinr_db=decibels(rsrp[kept] / interference[kept]),
         sinr_after_sic_db=decibels(rsrp[kept] / mean(fit.noise)[kept]),
         measured_bandwidth_hz=SYNC_LENGTH * carrier.channel.scs_hz,
-        delay_spread_s=_spread_samples(fit, share)[kept] / carrier.rate_hz,
+        delay_spread_s=_spread_samples(fit, channels, share)[kept] / carrier.rate_hz,
     )
     if method == "cp" and len(kept):
         rows["cfo_hz"], rows["cfo_std_hz"] = _prefix_cfo_hz(fit, sent & heard[:, None])
     listed = np.zeros_like(sent)
     listed[kept] = sent[kept]
-    return Measured(rows, _channels(fit, cell, listed))
+    return Measured(rows, _channels(fit, cell, channels, listed))
 
 
 def _sent(fit: CellFit) -> BoolArray:
@@ -82,13 +83,13 @@ def _sent(fit: CellFit) -> BoolArray:
     return fit.slots.valid & (scores > 0) & ~absent & ~fit.looks.pbch_differs
 
 
-def _spread_samples(fit: CellFit, share: FloatArray) -> FloatArray:
+def _spread_samples(fit: CellFit, channels: ComplexArray, share: FloatArray) -> FloatArray:
     """RMS delay spread of each beam, from how fast its channel decorrelates over frequency."""
     low = slice(grid.EDGE, grid.EDGE + SSB_SUBCARRIERS - SPREAD_LAG)
     high = slice(low.start + SPREAD_LAG, low.stop + SPREAD_LAG)
 
     def moment(one: slice, other: slice) -> ComplexArray:
-        measured = np.vecdot(fit.channels[..., one], fit.channels[..., other])
+        measured = np.vecdot(channels[..., one], channels[..., other])
         noise = fit.noise * np.vdot(fit.subspace.basis[:, one], fit.subspace.basis[:, other])
         return ((measured - noise) * share).sum(axis=(1, 2))
 
@@ -105,14 +106,14 @@ def _prefix_cfo_hz(fit: CellFit, used: BoolArray) -> tuple[float, float]:
     return fit.cell.cfo_hz + offset, spread
 
 
-def _channels(fit: CellFit, cell: Cell, listed: BoolArray) -> Rows:
-    beam, burst = np.nonzero(listed)
+def _channels(fit: CellFit, cell: Cell, channels: ComplexArray, listed: BoolArray) -> Rows:
+    beam, _ = np.nonzero(listed)
     antennas, scs_hz = fit.noise.shape[2], fit.carrier.channel.scs_hz
     points = slice(grid.EDGE + CHANNEL_STEP // 2, grid.OCCUPIED.stop, CHANNEL_STEP)
     place = timing(fit.carrier, cell, fit.slots.beams[beam], fit.slots.exact[listed])
     late = place["sample"] / fit.carrier.ratio - fit.slots.exact[listed]
-    cycles = np.outer(late, SSB.subcarriers[points] / SSB.fft_size).astype(np.float32)
-    response = fit.channels[beam, burst, :, points] * np.exp(2j * np.pi * cycles)[:, None]
+    cycles = np.outer(late.astype(np.float32), SSB.subcarriers[points] / SSB.fft_size)
+    response = channels[..., points][listed] * phasor(cycles)[:, None]
     return CHANNELS.rows(
         len(beam) * antennas,
         pci=cell.pci,
@@ -161,5 +162,5 @@ def merge_echoes(parts: list[Measured], ratio: float, sample_rate_hz: float) -> 
 def floor_db(noise: float, looks: int, false_alarm_rate: float) -> float:
     """The RSRP at which a beam of a decoded cell gets a row half the time."""
     looks, known = min(looks, MAX_LOOKS), PILOTS + PBCH_BITS // 2
-    share = significance.share_needed(2 * false_alarm_rate / len(DELAYS), looks, known)
+    share = significance.share_needed(false_alarm_rate / INDEPENDENT_DELAYS, looks, known)
     return float(decibels(noise * (share - looks / known) / (1 - share) / looks))

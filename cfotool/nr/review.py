@@ -19,11 +19,12 @@ ECHO_FLOOR = 3e-4  # of the cell's power: -35 dB, where a transmitter's own dist
 ECHO_SCORE = (
     6.0  # an echo's mean correlation over the noise's; a weaker one costs more than it gives
 )
+SIDE_LOBES = 0.02  # of a path, four samples from it and further
 SPAN_STEP = 4  # so that few subspaces need computing
 BOOSTED_PSS = 2**0.5
 
 
-def reviewed(fit: CellFit, heard: BoolArray) -> tuple[Cell, bool]:
+def reviewed(fit: CellFit, heard: BoolArray, thorough: bool) -> tuple[Cell, bool]:
     """The cell as the fit shows it, and whether it differs enough to need fitting anew."""
     looks, placed = fit.looks, fit.looks.cell
     if not heard.any():
@@ -37,8 +38,17 @@ def reviewed(fit: CellFit, heard: BoolArray) -> tuple[Cell, bool]:
     best = looks.scores.sum(axis=1).argmax()
     if looks.pbch_differs[best].sum() > looks.slots.valid[best].sum() / 2:
         return replace(cell, mib=None), True
+    if not thorough and not _shows_new_echo(fit, heard):
+        return cell, False
     cell = replace(cell, span=_span(fit, heard), pss_gain=_pss_gain(fit))
     return cell, (cell.span, cell.pss_gain) != (placed.span, placed.pss_gain)
+
+
+def _shows_new_echo(fit: CellFit, heard: BoolArray) -> bool:
+    """Whether a path outside the span stands above the side lobes of those inside."""
+    profiles, (early, late) = fit.looks.profiles[heard].mean(axis=1), fit.cell.span
+    outside = profiles[:, (DELAYS < early - 2) | (DELAYS > late + 2)].max(axis=1, initial=0)
+    return bool(np.any(outside > SIDE_LOBES * profiles.max(axis=1) + 2 * ECHO_SCORE))
 
 
 def _span(fit: CellFit, heard: BoolArray) -> tuple[int, int]:

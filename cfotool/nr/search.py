@@ -32,6 +32,7 @@ NEIGHBOUR_STRAYS = 1.0  # expected in one search of all PCIs
 MAX_NEIGHBOURS = 8  # in one search; the rest show better once these are cancelled
 WINDOW_SHIFTS = (-64, 0, 64)  # three FFT windows reach 12 us each way at 30 kHz
 WINDOW_REACH = 32
+NEIGHBOUR_CFO_HZ = 3e3  # cells share the receiver's error, and differ by Doppler shifts
 
 _SYMBOL = Symbols(SSB.fft_size, SSB.prefix, 1, SSB.advance)
 _SSS_START = grid.SSS_SYMBOL * SSB.pitch

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from cfotool.nr.looks import Looks
 from cfotool.nr.review import ECHO_FLOOR, reviewed
 from cfotool.nr.search import (
     MAX_NEIGHBOURS,
+    NEIGHBOUR_CFO_HZ,
     WINDOW_REACH,
     WINDOW_SHIFTS,
     Sighting,
@@ -27,7 +28,7 @@ from cfotool.nr.search import (
     repeats,
     sight_neighbours,
 )
-from cfotool.nr.synchronise import synchronise, with_phase_rule
+from cfotool.nr.synchronise import with_mib, with_phase_rule
 
 SETTLED = 0.3  # change in a sweep, over the noise; the next would be some 15 dB smaller
 MAX_SWEEPS = 8
@@ -36,7 +37,6 @@ MAX_ROUNDS = 12
 MAX_ECHOES = 3
 PSS_STRAYS = 2.0
 MAX_PEAKS = 12
-NEIGHBOUR_CFO_HZ = 3e3  # cells share the receiver's error, and differ by Doppler shifts
 
 
 @dataclass
@@ -45,14 +45,12 @@ class Member:
 
     cell: Cell
     fit: CellFit | None
-    heard: BoolArray
+    heard: BoolArray = field(default_factory=lambda: np.zeros(0, bool))  # of the fit's beams
+    level: float = 0.0  # power of its strongest beam's strongest path, if any is heard
 
-    @property
-    def level(self) -> float:
-        """Power of its strongest beam's strongest path."""
-        if self.fit is None or not self.heard.any():
-            return 0.0
-        return float(power(self.fit.looks.gains[self.heard]).mean(axis=(1, 2)).max())
+    def hear(self, looks: Looks, false_alarm_rate: float) -> None:
+        self.heard = looks.chances < false_alarm_rate
+        self.level = float(power(looks.gains[self.heard]).mean(axis=(1, 2)).max(initial=0))
 
 
 class Separation:
@@ -63,43 +61,13 @@ class Separation:
     ) -> None:
         """`cells` should come strongest first."""
         self.carrier, self.residual, self._rate = carrier, residual, false_alarm_rate
-        self.members = [self._member(cell) for cell in cells]
-        self._settle()
+        self.members = [Member(cell, self._fit(cell)) for cell in cells]
 
-    def strongest_first(self) -> list[Member]:
-        return sorted(self.members, key=lambda member: -member.level)
+    def settle(self, thorough: bool = False) -> list[Member]:
+        """Refit until nothing moves, and mend models that prove wrong. Returns the members.
 
-    def discover(self, max_cells: int) -> None:
-        """Add every cell that the residual proves, and decode the MIBs that are missing."""
-        for _ in range(MAX_ROUNDS):
-            changed = self._complete()
-            changed |= self._admit(self._neighbours(), max_cells)
-            if not changed and not self._admit(self._overlapping(), max_cells):
-                break
-            self.members = self.strongest_first()
-            self._settle()
-        for member, fit in self._fitted():
-            member.cell = replace(member.cell, paths=fit.learn())
-
-    def _member(self, cell: Cell) -> Member:
-        fit = CellFit.place(self.carrier, self.residual, cell)
-        if fit is None:
-            return Member(cell, None, np.zeros(0, bool))
-        fit.refit(keep_cfo=True)
-        return Member(cell, fit, np.zeros(len(fit.slots.beams), bool))
-
-    def _replace(self, member: Member, cell: Cell) -> None:
-        if member.fit is not None:
-            member.fit.release()
-        self.members[self._index(member)] = self._member(cell)
-
-    def _index(self, member: Member) -> int:
-        return next(index for index, each in enumerate(self.members) if each is member)
-
-    def _fitted(self) -> list[tuple[Member, CellFit]]:
-        return [(member, member.fit) for member in self.members if member.fit is not None]
-
-    def _settle(self) -> None:
+        Only a thorough review looks for faint echoes and the PSS's level, which seldom change.
+        """
         for remaining in reversed(range(MAX_REVIEWS)):
             fits = self._fitted()
             for _ in range(MAX_SWEEPS):
@@ -108,60 +76,65 @@ class Separation:
                     break
             stale = []
             for member, fit in fits:
-                member.heard = fit.looks.chances < self._rate
-                member.cell, differs = reviewed(fit, member.heard)
+                member.hear(fit.looks, self._rate)
+                member.cell, differs = reviewed(fit, member.heard, thorough)
                 stale += [member] * differs
             if not stale or not remaining:
-                return
+                break
             for member in stale:
-                self._replace(member, member.cell)
+                self._place_again(member, member.cell)
+        self.members.sort(key=lambda member: -member.level)
+        return self.members
 
-    def _complete(self) -> bool:
-        """Try again for what the other cells may have hidden: MIBs, and the symbol phase."""
-        changed = False
+    def discover(self, max_cells: int) -> list[Member]:
+        """Settle, adding every cell that the residual proves and the MIBs that are missing."""
+        self.settle(thorough=True)
+        for _ in range(MAX_ROUNDS):
+            completed = [self._complete(member, fit) for member, fit in self._fitted()]
+            admitted = self._admit(self._neighbours(), max_cells)
+            if not (any(completed) or admitted or self._admit(self._overlapping(), max_cells)):
+                break
+            self.settle(thorough=True)
         for member, fit in self._fitted():
-            if not member.heard.any():
-                continue
-            cell = member.cell
-            ruled = with_phase_rule(fit)
-            if (ruled.symbol_phase_rad is None) != (cell.symbol_phase_rad is None):
-                if not self._doubts_phase(member):
-                    cell = replace(
-                        cell, cfo_hz=ruled.cfo_hz, symbol_phase_rad=ruled.symbol_phase_rad
-                    )
-            if cell.mib is None:
-                fit.release()
-                decoded = synchronise(self.carrier, self.residual, cell, self._host_of(member))
-                cell = cell if decoded.mib is None else decoded
-                self._replace(member, cell)
-            elif cell is not member.cell:
-                self._replace(member, cell)
-            changed |= cell is not member.cell
-        if not changed:
-            self._settle_if_replaced()
-        return changed
+            member.cell = replace(member.cell, paths=fit.learn())
+        return self.members
 
-    def _settle_if_replaced(self) -> None:
-        for member, fit in self._fitted():
-            if not member.heard.any():
-                member.heard = fit.looks.chances < self._rate
+    def _fit(self, cell: Cell) -> CellFit | None:
+        fit = CellFit.place(self.carrier, self.residual, cell)
+        if fit is not None:
+            fit.refit(keep_cfo=True)
+        return fit
 
-    def _host_of(self, member: Member) -> Cell | None:
-        strongest = self.strongest_first()[0]
-        return None if strongest is member else strongest.cell
+    def _place_again(self, member: Member, cell: Cell) -> None:
+        if member.fit is not None:
+            member.fit.release()
+        member.cell, member.fit = cell, self._fit(cell)
 
-    def _doubts_phase(self, member: Member) -> bool:
-        """A frequency that the strongest cell contradicts is wrong for the weak ones too."""
-        host = self._host_of(member)
-        weak_agrees = member.cell.symbol_phase_rad is not None
-        return host is not None and host.symbol_phase_rad is not None and weak_agrees
+    def _fitted(self) -> list[tuple[Member, CellFit]]:
+        return [(member, member.fit) for member in self.members if member.fit is not None]
+
+    def _complete(self, member: Member, fit: CellFit) -> bool:
+        """Try again for what other cells may have hidden: the symbol phase, and the MIB."""
+        if not member.level:
+            return False
+        cell, host = member.cell, None if member is self.members[0] else self.members[0].cell
+        ruled = with_phase_rule(fit, host)
+        if (ruled.symbol_phase_rad is None) != (cell.symbol_phase_rad is None):
+            cell = replace(cell, cfo_hz=ruled.cfo_hz, symbol_phase_rad=ruled.symbol_phase_rad)
+        elif cell.mib is None:
+            cell = with_mib(cell, fit.looks)
+            cell = member.cell if cell.mib is None else cell
+        if cell is member.cell:
+            return False
+        self._place_again(member, cell)
+        return True
 
     def _hosts(self) -> list[Cell]:
         """Timings 20 ms or more apart that between them hold every heard cell's bursts."""
         hosts: list[Cell] = []
-        for member in self.strongest_first():
+        for member in self.members:
             cell = member.cell
-            for phase in range(0, DEFAULT_PERIOD, cell.period) if member.heard.any() else ():
+            for phase in range(0, DEFAULT_PERIOD, cell.period) if member.level else ():
                 host = replace(
                     cell,
                     period=max(cell.period, DEFAULT_PERIOD),
@@ -223,5 +196,5 @@ class Separation:
                 break
             cell = None if self._is_known(sighting) else acquirer.acquire(sighting, host)
             if cell is not None and not self._is_faint_echo(cell):
-                self.members.append(self._member(cell))
+                self.members.append(Member(cell, self._fit(cell)))
         return len(self.members) > before

@@ -19,6 +19,7 @@ HELPFUL_CHANCE = 1e-3  # a beam this unlikely adds more signal than noise
 NARROW_SPAN = (-1, 1)  # the strongest path alone, which keeps out the most noise
 PHASE_SIGMAS = 6.0
 PHASE_TOLERANCE = 0.007  # subcarriers; what echoes and filters do to the phase within symbols
+DRIFT_DOUBT = 2e-6  # of a first guess; within it, the drift that the CFO implies is the better
 MAX_BURSTS = 12  # combined for the MIB; it may change every 80 ms, but seldom does
 
 
@@ -35,8 +36,9 @@ def synchronise(carrier: Carrier, residual: Residual, cell: Cell, host: Cell | N
         return cell
     cell = replace(looks.retimed(heard_beams(looks)), span=NARROW_SPAN)
     cell = _fitted(carrier, residual, cell, 2 if rough else 1, host)
-    if rough and cell.symbol_phase_rad is None and not cell.drift:
-        cell = replace(cell, drift=carrier.expected_drift(cell.cfo_hz))
+    expected = carrier.expected_drift(cell.cfo_hz)
+    if expected and abs(expected - cell.drift) < DRIFT_DOUBT:
+        cell = replace(cell, drift=expected)
     looks = Looks.take(carrier, residual, cell)
     if looks is not None:
         cell = with_mib(looks.retimed(heard_beams(looks)), looks)
@@ -52,8 +54,7 @@ def _fitted(
         return cell
     for _ in range(steps):
         fit.refit()
-    doubted = host is not None and host.symbol_phase_rad is not None
-    found = fit.cell if doubted else with_phase_rule(fit)
+    found = with_phase_rule(fit, host)
     fit.release()
     return replace(found, drift=cell.drift)
 
@@ -74,14 +75,15 @@ def with_mib(cell: Cell, looks: Looks) -> Cell:
     return replace(cell, mib=found.mib, clock=(cell.clock + ahead) % HALF_FRAMES)
 
 
-def with_phase_rule(fit: CellFit) -> Cell:
+def with_phase_rule(fit: CellFit, host: Cell | None) -> Cell:
     """The fit's cell, with the standard's symbol phase unless the data contradict it.
 
     The turn between symbols gives the CFO four times as finely as the phase within them, but only
-    if the SSB's frequency is right and the transmitter follows TS 38.211 5.4.
+    if the SSB's frequency is right and the transmitter follows TS 38.211 5.4. A frequency that
+    a stronger cell, `host`, contradicts is not trusted for this one.
     """
     carrier, cell, nominal_rad = fit.carrier, fit.cell, fit.carrier.nominal_phase_rad()
-    if nominal_rad is None:
+    if nominal_rad is None or (host and host.symbol_phase_rad is not None):
         return cell
     phase_rad = nominal_rad if cell.symbol_phase_rad is None else cell.symbol_phase_rad
     offset_hz, std_hz = fit.offset_within_symbols_hz()

@@ -39,12 +39,12 @@ def cluster(detections: Rows, stretch: Stretch, settings: Settings) -> Findings:
     rate_hz = stretch.sample_rate_hz
     chains = [chain for chain in _chains(detections, rate_hz) if not _is_stray(chain, stretch)]
     blocks, bursts = [], []
-    for index, (start, stop) in enumerate(_runs(chains, stretch)):
+    for start, stop in _runs(chains, stretch):
         own = [chain for chain in chains if start <= np.median(chain.rows["sample"]) < stop]
         edges = _edges(start, stop, own, settings.cluster.block_s, rate_hz)
         run = BLOCKS.rows(len(edges) - 1, block_start=edges[:-1], block_stop=edges[1:], after_gap=0)
         run["time_s"] = stretch.time_s((edges[:-1] + edges[1:]) / 2)
-        run["after_gap"][0] = index > 0
+        run["after_gap"][0] = start > stretch.start
         blocks.append(run)
         bursts += [_bursts(chain, edges, rate_hz) for chain in own]
     rows = BURSTS.join(bursts)
@@ -114,9 +114,9 @@ def _runs(chains: list[Chain], stretch: Stretch) -> list[tuple[int, int]]:
     edges, margin = [stretch.start], MARGIN_S * stretch.sample_rate_hz
     for (_, last, before), (first, _, after) in pairwise(groups):
         if before & after:
-            middle = (last + first) / 2
-            edges += [int(min(last + margin, middle)) + 1, int(max(first - margin, middle)) + 1]
-    return list(zip(edges[::2], [*edges[1::2], stretch.stop], strict=True))
+            edges += [int(last - margin), int(first + margin)]  # either SSB may be cut in two
+    runs = zip(edges[::2], [*edges[1::2], stretch.stop], strict=True)
+    return [(start, stop) for start, stop in runs if stop > start]
 
 
 def _edges(start: int, stop: int, chains: list[Chain], block_s: float, rate_hz: float) -> IntArray:
