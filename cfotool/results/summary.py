@@ -32,7 +32,8 @@ def signals(results: Results) -> list[dict[str, Any]]:
 def _by_pci(results: Results) -> Rows:
     """Medians are those of a chunk, and of the chunks' in turn, so that memory stays flat."""
     table = MEASUREMENTS if MEASUREMENTS in results else DETECTIONS
-    parts, beams = defaultdict(list), defaultdict(set)
+    parts: dict[complex, list[Rows]] = defaultdict(list)
+    beams: dict[complex, set[int]] = defaultdict(set)
     for rows in results.chunks(table, ("pci", "beam", *_MEDIANS)):
         keys = np.nan_to_num(rows["ssb_frequency_hz"]).round() + 1j * rows["pci"]
         for key in np.unique(keys):
