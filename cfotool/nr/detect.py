@@ -141,13 +141,13 @@ class Detector:
                 acquirers[tuning_hz] = Acquirer(carrier, residual, self.settings.false_alarm_rate)
             acquirer = acquirers[tuning_hz]
             carrier, body = acquirer.carrier, (start + peak.sample) / acquirer.carrier.ratio
-            seen = read_sss(carrier, acquirer.residual, body, peak.symbol, cfo_hz)
-            if seen is None or self._explained(carrier, seen.pci, seen.start, seen.cfo_hz):
-                continue
-            same = (each.cell for each in found if each.cell.pci == seen.pci)
-            if all(abs(cell.lateness(seen.start)) > ECHO_SAMPLES for cell in same):
-                cell = acquirer.acquire(seen)
-                found += [_Acquired(carrier, cell, seen.start)] if cell else []
+            for seen in read_sss(carrier, acquirer.residual, body, peak.symbol, cfo_hz):
+                same = (each.cell for each in found if each.cell.pci == seen.pci)
+                known = any(abs(cell.lateness(seen.start)) < ECHO_SAMPLES for cell in same)
+                if known or self._explained(carrier, seen.pci, seen.start, seen.cfo_hz):
+                    continue
+                if cell := acquirer.acquire(seen):
+                    found.append(_Acquired(carrier, cell, seen.start))
         return found
 
     def _explained(self, carrier: Carrier, pci: int, start: float, cfo_hz: float) -> bool:

@@ -28,6 +28,7 @@ from cfotool.nr.sequences import PCIS, SYNC_LENGTH, pss_table, sss_table
 
 SEARCH_PERIOD_S = DEFAULT_PERIOD * HALF_FRAME_S
 SSS_STRAYS = 0.2  # chance that a PSS peak in noise gets as far as the DM-RS
+MAX_SHARING = 3  # cells behind one PSS peak
 NEIGHBOUR_STRAYS = 1.0  # expected in one search of all PCIs
 MAX_NEIGHBOURS = 8  # in one search; the rest show better once these are cancelled
 WINDOW_SHIFTS = (-64, 0, 64)  # three FFT windows reach 12 us each way at 30 kHz
@@ -70,11 +71,11 @@ def _sync_subcarriers(samples: ComplexArray, rotation: ComplexArray) -> ComplexA
 
 def read_sss(
     carrier: Carrier, residual: Residual, body: float, sector: int, cfo_hz: float
-) -> Sighting | None:
-    """The cell whose SSS follows a PSS peak, if one stands out. `body` is the peak's place."""
+) -> list[Sighting]:
+    """The cells whose SSS follows a PSS peak, likeliest first. `body` is the peak's place."""
     starts = repeats(carrier, residual, body - SSB.prefix)
     if not len(starts):
-        return None
+        return []
     residual.fetch(starts + _SSS_START, SSB.pitch)
     samples = residual.rows(starts + _SSS_START, SSB.pitch)
     cfos_hz = cfo_hz + np.array([0, -0.2, 0.2]) * carrier.channel.scs_hz
@@ -85,14 +86,15 @@ def read_sss(
     flat = np.ascontiguousarray(delayed).reshape(SYNC_LENGTH, -1).view(np.float32)
     correlations = sss_table()[sector::3] @ flat
     shares = np.square(correlations).reshape(PCIS // 3, *delayed.shape[1:3], -1).sum(axis=-1)
-    group, turn, delay = np.unravel_index(shares.argmax(), shares.shape)
-    chance = significance.chance(shares.max() / SYNC_LENGTH, looks.shape[1], SYNC_LENGTH)
-    if chance * shares.size / 2 > SSS_STRAYS:
-        return None
-    pci = 3 * int(group) + sector
-    each = power(looks[turn] @ (sss_table()[pci] * steering[:, delay])).reshape(len(starts), -1)
-    start = starts[each.sum(axis=1).argmax()] + _NEAR[0] + _NEAR[2] * delay
-    return Sighting(pci, float(start), float(cfos_hz[turn]))
+    best = shares.reshape(len(shares), -1).max(axis=1) / SYNC_LENGTH
+    needed = significance.share_needed(2 * SSS_STRAYS / shares.size, looks.shape[1], SYNC_LENGTH)
+    found = []
+    for group in np.argsort(-best)[: min(np.sum(best > needed), MAX_SHARING)].tolist():
+        pci, (turn, delay) = 3 * group + sector, divmod(shares[group].argmax(), shares.shape[2])
+        each = power(looks[turn] @ (sss_table()[pci] * steering[:, delay]))
+        start = starts[each.reshape(len(starts), -1).sum(axis=1).argmax()]
+        found.append(Sighting(pci, start + _NEAR[0] + _NEAR[2] * delay, float(cfos_hz[turn])))
+    return found
 
 
 def sight_neighbours(

@@ -167,7 +167,7 @@ class Separation:
             peaks = matched.peaks(self.residual.read, looks, length, [offset_hz], PSS_STRAYS)
             for peak in peaks[:MAX_PEAKS]:
                 body = looks[0] + peak.sample
-                if seen := read_sss(carrier, self.residual, body, peak.symbol, host.cfo_hz):
+                for seen in read_sss(carrier, self.residual, body, peak.symbol, host.cfo_hz):
                     yield seen, host
 
     def _is_known(self, sighting: Sighting) -> bool:
