@@ -54,3 +54,14 @@ def test_a_constant_stays_constant():
     found, errors = kriged(np.full((len(SQUARES_M), 2), -70.0))
     assert abs(errors).max() < 1e-6
     assert found.std.max() < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_scatter_of_ten_or_more_squares_can_be_kriged(seed):
+    rng = np.random.default_rng(seed)
+    side, count = rng.choice([4, 30, 1000]), rng.integers(11, 17)
+    squares_m = 10.0 * np.column_stack(np.divmod(rng.choice(side**2, count, replace=False), side))
+    values = rng.normal(-80, 5, (10, 2))
+    found = krige(squares_m[:10], values, squares_m[10:], 10.0)
+    assert abs(found.values + 80).max() < 30
+    assert ((found.std > 0) & (found.std < 30)).all()

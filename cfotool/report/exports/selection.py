@@ -10,8 +10,12 @@ import numpy as np
 from cfotool.arrays import BoolArray, FloatArray, Rows
 from cfotool.errors import InputError
 from cfotool.flight.maps import BEST_BEAM, GROUP, Maps, Status
+from cfotool.results.map_tables import PLACE
 from cfotool.results.radio_tables import CELLS
 from cfotool.results.store import Results
+
+_LEADING = ("time_s", *PLACE, "cell", "pci", "beam", "ssb_frequency_hz")
+_CHUNK_ROWS = 4096  # as Python values, rows take ten times the room
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,10 @@ class Selection:
             raise InputError(f"/{table} has no column {lacking[0]}. Leave out --{lacking[0]}.")
         if self.altitude_m is not None:
             raise InputError(f"--altitude chooses a layer of the maps, not rows of /{table}.")
-        yield blank
-        for rows in results.chunks(table):
+        names = blank.dtype.names or ()
+        columns = list(dict.fromkeys([*(name for name in _LEADING if name in names), *names]))
+        yield blank[columns]
+        for rows in results.chunks(table, columns, _CHUNK_ROWS):
             yield rows[self.matches(rows)]
 
     def layers(self, results: Results, maps: Maps) -> list[int]:
