@@ -115,7 +115,7 @@ class BlockMeter:
     def _floor(self, block: Rows, members: list[Member]) -> Rows:
         fit = next((member.fit for member in members if member.fit is not None), None)
         if fit is None:
-            residual = self._residual(block["block_start"], block["block_stop"])
+            residual = self._residual(int(block["block_start"]), int(block["block_stop"]))
             samples = residual.read(residual.start, SSB.length)
             noise = float(power(samples).mean()) / SSB.fft_size
             bursts = (residual.stop - residual.start) / self.carrier.rate_hz / SEARCH_PERIOD_S

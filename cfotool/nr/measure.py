@@ -35,19 +35,19 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
     """A row for each heard beam, and for each of its SSBs. `cell` is the fit's, reviewed."""
     carrier, slots = fit.carrier, fit.slots
     sent = _sent(fit)
-    share = (sent / np.maximum(sent.sum(axis=1, keepdims=True), 1))[..., None]
-    share = share / fit.noise.shape[2]
+    channels = fit.channels
+    channel, basis = channels[..., grid.SYNC], fit.subspace.basis[:, grid.SYNC]
+    levels = (energy(channel) - fit.noise * energy(basis).sum()) / SYNC_LENGTH
+    share = _shares(levels, sent)
 
     def mean(values: FloatArray) -> FloatArray:
         return (values * share).sum(axis=(1, 2))
 
-    channels = fit.channels
-    channel, basis = channels[..., grid.SYNC], fit.subspace.basis[:, grid.SYNC]
-    rsrp = mean(energy(channel) - fit.noise * energy(basis).sum()) / SYNC_LENGTH
+    rsrp, sss = mean(levels), (..., grid.SSS_SYMBOL, grid.SYNC)
     whole = SSB.demodulate(fit.residual.whole_rows(slots.starts, SSB.length), fit.rotation)
     rssi = mean(energy(whole[..., grid.OCCUPIED]).mean(axis=-1))
-    sss = (..., grid.SSS_SYMBOL, grid.SYNC)
-    interference = mean(energy(whole[sss] - channel * fit.sent[sss])) / SYNC_LENGTH
+    own = channel * fit.sent[sss]
+    before, after = (mean(energy(each[sss] - own)) for each in (whole, fit.looks.received))
 
     kept = np.flatnonzero(heard & (rsrp > 0) & sent.any(axis=1))
     first = sent[kept].argmax(axis=1)
@@ -63,8 +63,8 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
         drift_ppm=cell.drift * 1e6,
         rsrp_db=decibels(rsrp[kept]),
         rsrq_db=decibels(RESOURCE_BLOCKS * rsrp[kept] / rssi[kept]),
-        sinr_db=decibels(rsrp[kept] / interference[kept]),
-        sinr_after_sic_db=decibels(rsrp[kept] / mean(fit.noise)[kept]),
+        sinr_db=decibels(SYNC_LENGTH * rsrp[kept] / before[kept]),
+        sinr_after_sic_db=decibels(SYNC_LENGTH * rsrp[kept] / after[kept]),
         measured_bandwidth_hz=SYNC_LENGTH * carrier.channel.scs_hz,
         delay_spread_s=_spread_samples(fit, channels, share)[kept] / carrier.rate_hz,
     )
@@ -81,6 +81,13 @@ def _sent(fit: CellFit) -> BoolArray:
     best = scores.max(axis=1, keepdims=True)
     absent = (best > 3 * CLEAR_SCORE) & (scores < CLEAR_SCORE / 3)
     return fit.slots.valid & (scores > 0) & ~absent & ~fit.looks.pbch_differs
+
+
+def _shares(levels: FloatArray, sent: BoolArray) -> FloatArray:
+    """Weights of a mean over each beam's SSBs on its better antenna, as TS 38.215 asks."""
+    share = (sent / np.maximum(sent.sum(axis=1, keepdims=True), 1))[..., None]
+    better = (levels * share).sum(axis=1).argmax(axis=1)
+    return share * (np.arange(levels.shape[2]) == better[:, None, None])
 
 
 def _spread_samples(fit: CellFit, channels: ComplexArray, share: FloatArray) -> FloatArray:

@@ -13,6 +13,7 @@ from cfotool.nr.cell import WIDEST_SPAN, Cell
 from cfotool.nr.fit import CellFit
 from cfotool.nr.layout import SSB
 from cfotool.nr.looks import DELAYS, known_elements, steering
+from cfotool.nr.synchronise import with_mib
 
 MAX_SLIP_SAMPLES = 1.0  # what the usual span holds ahead of the expected path, with room to spare
 ECHO_FLOOR = 3e-4  # of the cell's power: -35 dB, where a transmitter's own distortion lies
@@ -37,7 +38,7 @@ def reviewed(fit: CellFit, heard: BoolArray, thorough: bool) -> tuple[Cell, bool
         return cell, True
     best = looks.scores.sum(axis=1).argmax()
     if looks.pbch_differs[best].sum() > looks.slots.valid[best].sum() / 2:
-        return replace(cell, mib=None), True
+        return with_mib(replace(cell, mib=None), looks), True
     if not thorough and not _shows_new_echo(fit, heard):
         return cell, False
     cell = replace(cell, span=_span(fit, heard), pss_gain=_pss_gain(fit))
@@ -47,7 +48,7 @@ def reviewed(fit: CellFit, heard: BoolArray, thorough: bool) -> tuple[Cell, bool
 def _shows_new_echo(fit: CellFit, heard: BoolArray) -> bool:
     """Whether a path outside the span stands above the side lobes of those inside."""
     profiles, (early, late) = fit.looks.profiles[heard].mean(axis=1), fit.cell.span
-    outside = profiles[:, (DELAYS < early - 2) | (DELAYS > late + 2)].max(axis=1, initial=0)
+    outside = profiles[:, (early - 2 > DELAYS) | (late + 2 < DELAYS)].max(axis=1, initial=0)
     return bool(np.any(outside > SIDE_LOBES * profiles.max(axis=1) + 2 * ECHO_SCORE))
 
 

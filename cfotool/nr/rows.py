@@ -56,7 +56,7 @@ def cell_of(carrier: Carrier, row: Rows) -> Cell:
     cfo_hz, drift, phase_rad = row["cfo_hz"], row["drift_ppm"] * 1e-6, row["symbol_phase_rad"]
     return Cell(
         pci=int(row["pci"]),
-        pattern=Pattern.named(row["pattern"].decode()),
+        pattern=Pattern.named(row["pattern"].item().decode()),
         period=round(float(row["period_s"]) / HALF_FRAME_S),
         burst=float(row["burst_sample"]) / carrier.ratio,
         clock=2 * max(int(row["sfn"]), 0) + max(int(row["half_frame"]), 0),

@@ -27,7 +27,7 @@ SAME_SEGMENT_S = 1e-6  # blocks whose time and sample agree so well have no stat
 _SUMS = ("n_ssb", "rsrp", "sinr", "cfo")
 
 
-@dataclass
+@dataclass(eq=False)
 class _Cell:
     number: int
     row: Rows  # of /cells
@@ -42,9 +42,8 @@ class _Cell:
 class _Group:
     """Neighbouring rows of one cell in one block."""
 
-    rows: Rows
-    span: slice
-    signal: tuple[float, float, int]
+    rows: Rows  # a view
+    signal: tuple[float, ...]  # frequency, spacing and PCI
     beat: Beat
     level_db: float
 
@@ -53,7 +52,7 @@ class Roster:
     def __init__(self, sample_rate_hz: float) -> None:
         self._rate_hz = sample_rate_hz
         self._cells: list[_Cell] = []
-        self._by_signal: dict[tuple[float, float, int], list[_Cell]] = defaultdict(list)
+        self._by_signal: dict[tuple[float, ...], list[_Cell]] = defaultdict(list)
         self._epoch, self._origin_s = 0, np.nan
 
     def observe(self, tables: dict[str, Rows]) -> Findings:
@@ -108,23 +107,20 @@ class Roster:
 
     def _groups(self, rows: Rows) -> dict[int, list[_Group]]:
         """The groups of each block."""
-        times_s = rows["burst_sample"] / self._rate_hz
-        frequency_hz = np.where(
-            np.isnan(rows["ssb_frequency_hz"]), rows["offset_hz"], rows["ssb_frequency_hz"]
-        )
+        times_s, known = rows["burst_sample"] / self._rate_hz, np.isfinite(rows["ssb_frequency_hz"])
+        frequency_hz = np.where(known, rows["ssb_frequency_hz"], rows["offset_hz"])
         keys = np.stack([rows["block_start"], frequency_hz, rows["scs_hz"], rows["pci"]])
-        new = np.diff(keys, prepend=np.nan).any(axis=0)
-        new[1:] |= np.abs(np.diff(times_s)) > SAME_CELL_S
-        firsts = np.flatnonzero(new)
+        other_signal = np.diff(keys, prepend=np.nan).any(axis=0)
+        firsts = np.flatnonzero(other_signal | (np.abs(np.diff(times_s, prepend=0)) > SAME_CELL_S))
         columns = (times_s, rows["period_s"], clock_of(rows))
         beats = map(Beat, *(column[firsts].tolist() for column in columns))
         spans = map(slice, firsts.tolist(), [*firsts[1:].tolist(), len(rows)])
         levels_db = np.fmax.reduceat(rows["rsrp_db"], firsts).tolist()
         groups = defaultdict(list)
-        for key, *rest in zip(keys[:, firsts].T.tolist(), spans, beats, levels_db, strict=True):
-            span, beat, level_db = rest
-            signal = (key[1], key[2], int(key[3]))
-            groups[int(key[0])].append(_Group(rows, span, signal, beat, level_db))
+        for key, span, beat, level_db in zip(
+            keys[:, firsts].T.tolist(), spans, beats, levels_db, strict=True
+        ):
+            groups[int(key[0])].append(_Group(rows[span], tuple(key[1:]), beat, level_db))
         return groups
 
     def _timed(self, group: _Group) -> list[_Cell]:
@@ -141,19 +137,15 @@ class Roster:
         if not pairs or any(cell.beat.leads_to(group.beat) for cell, group in pairs):
             return None
         cell, group = max(pairs, key=lambda pair: (pair[1].beat.clock >= 0, pair[1].level_db))
-        drift_ppm = np.nan_to_num(group.rows["drift_ppm"][group.span.start])
+        drift_ppm = np.nan_to_num(group.rows["drift_ppm"][0])
         return cell.beat.lost_s(group.beat, float(drift_ppm) * 1e-6)
 
     def _label(self, groups: list[_Group], found_by: str) -> None:
         for group in groups:
-            timed, first = self._timed(group), group.rows[group.span.start]
+            timed, first = self._timed(group), group.rows[0]
             cell = next((each for each in timed if _same_timing(each.beat, group.beat)), None)
             if cell is None:
-                free = (
-                    each
-                    for each in self._by_signal[group.signal]
-                    if not any(each is t for t in timed)
-                )
+                free = (each for each in self._by_signal[group.signal] if each not in timed)
                 cell = min(free, key=lambda each: abs(each.level_db - group.level_db), default=None)
             if cell is None:
                 row = CELLS.rows(1, cell=len(self._cells), found_by=found_by, proof="correlation")
@@ -168,7 +160,7 @@ class Roster:
             if found_by == "detect":
                 cell.row["found_by"] = found_by
             cell.beat, cell.epoch, cell.level_db = group.beat, self._epoch, group.level_db
-            group.rows["cell"][group.span] = cell.number
+            group.rows["cell"] = cell.number
 
     def _add_measured(self, rows: Rows) -> None:
         levels = [np.nan_to_num(10 ** (rows[name] / 10)) for name in ("rsrp_db", "sinr_db")]

@@ -101,3 +101,9 @@ def test_noise_tones_and_traffic_without_ssbs_hold_no_cell(hear):
     heard = hear(loaded, duration_s=0.2, spurs=(Spur(0.0, -30), Spur(1.01e6, -40)))
     assert len(heard.rows) == len(heard.tables["detections"]) == 0
     assert len(heard.tables["floors"]) == 2
+
+
+def test_cancellation_goes_on_when_the_strong_cell_restarts_its_frame_count(hear):
+    before, after = replace(STRONG, off_s=0.2), replace(STRONG, on_s=0.2, sfn=333)
+    heard = hear(before, after, replace(WEAK, rsrp_db=-75), duration_s=0.4)
+    heard.assert_true(coverage=0.9)

@@ -160,3 +160,11 @@ def test_a_band_too_narrow_or_a_frequency_outside_it_is_refused(hear):
         hear(sample_rate_hz=1.92e6)
     with pytest.raises(InputError, match="--ssb-frequency"):
         hear(settings={"detect.ssb_frequency_hz": 3700e6})
+
+
+def test_a_dead_second_antenna_does_not_lower_the_level(hear):
+    def unplug(capture):
+        both = capture.read
+        capture.read = lambda at, n: both(at, n) * np.float32([[1], [0]])
+
+    hear(CELL, channels=2, alter=unplug).assert_true(rsrp_db=0.1)
