@@ -23,6 +23,7 @@ from cfotool.receiver import Stretch
 
 FLAT_SHARE = 0.8  # of a recording's band; outside it, receivers' filters fall and aliases come in
 MIN_RATE_HZ = 0.999 * RATE_HZ  # a stated rate may include the clock's error
+MAX_VIEW_SAMPLES = 13e6  # keeps a process under 600 MB; longer blocks get a narrower band
 TONE_TILES = 32
 STEADY_TILES = 5
 STEADY_SHARE = 0.6  # of the power over those tiles: the weakest spur keeps 0.8, and chance 0.2
@@ -64,7 +65,8 @@ class Carrier:
         flat_hz = FLAT_SHARE * self.stretch.sample_rate_hz / 2 - abs(self.offset_hz + cfo_hz)
         reach_hz = min(flat_hz, wanted * SCS_HZ) + abs(cfo_hz)
         passed_hz = (1 - ROLL_OFF) * RATE_HZ / 2
-        scale = max(min(math.ceil(reach_hz / passed_hz), int(self.ratio * 1.001)), 1)
+        room = MAX_VIEW_SAMPLES / ((stop - start) * self.stretch.capture.n_channels)
+        scale = max(int(min(math.ceil(reach_hz / passed_hz), self.ratio * 1.001, room)), 1)
         half = int(min(flat_hz, scale * passed_hz - abs(cfo_hz)) / (6 * SCS_HZ)) * 6
         return self._view(start, stop, scale, max(half, CENTRE_HALF))
 

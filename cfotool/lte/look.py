@@ -49,10 +49,11 @@ class CrsLook:
     def crs(self, port: int) -> sequences.Pilots:
         return sequences.crs(self.cell.pci, self.cell.mode, port, self.half)
 
-    def pilots(self, port: int) -> ComplexArray:
+    def pilots(self, port: int, grid: ComplexArray | None = None) -> ComplexArray:
         """A port's CRS, received over sent; shape (subframes, antennas, symbols, pilots)."""
         crs = self.crs(port)
-        received = self.grid[:, :, self.windows.rows(crs.symbols)[:, None], crs.columns]
+        grid = self.grid if grid is None else grid
+        received = grid[:, :, self.windows.rows(crs.symbols)[:, None], crs.columns]
         return received * crs.values[self.subframes % 10, None].conj()
 
     def channel(self, port: int) -> Channel:

@@ -55,9 +55,10 @@ def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
     if method == "cp" or (method != "crs" and rsrp > PREFIX_SINR * noise_left):
         error_hz, std_hz = offset_hz(method, look)
 
-    rows, pilots = look.windows.rows(look.crs(0).symbols), look.crs(0).columns
-    whole = (look.windows.read(whole=True) if cancelled else look.grid)[:, :, rows]
-    taken = (whole - look.grid[:, :, rows])[:, :, np.arange(len(rows))[:, None], pilots]
+    whole = look.windows.read(whole=True) if cancelled else look.grid
+    in_crs_symbols = whole[:, :, look.windows.rows(look.crs(0).symbols)]
+    fitted = channel.response[:, :, look.crs(0).columns]
+    taken = power(look.pilots(0, whole) - fitted) - power(look.pilots(0) - fitted)
     delay = _strongest_delay(look)
     columns = np.arange(-look.half, look.half + 1)
     return Measurement(
@@ -66,8 +67,8 @@ def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
         look.cell.cfo_hz + error_hz,
         std_hz,
         rsrp,
-        rssi=float(power(np.delete(whole, look.half, axis=-1)).mean()),
-        noise=noise_left + float(power(taken).mean()),
+        rssi=float(power(np.delete(in_crs_symbols, look.half, axis=-1)).mean()),
+        noise=noise_left + max(float(taken.mean()), 0),
         noise_left=noise_left,
         delay_spread_s=_delay_spread(look) / RATE_HZ,
         response=channel.response * phasor(columns * delay / FFT_SIZE),

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 EXPERIMENTS: dict[str, str] = {
     "lte": "Range and error of the four LTE CFO methods, from one subframe.",
+    "lte-sic": "An LTE cell under a synchronised neighbour, against its level and load.",
     "nr-sinr": "Detection and CFO error of a cell under a neighbour, with and without sic.",
     "nr-bound": "CFO error beside the Cramer-Rao bound, for one SSB and for a block.",
     "nr-block": "CFO error against block length and speed.",
