@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,6 @@ import numpy as np
 from cfotool.arrays import Rows
 from cfotool.errors import InputError
 from cfotool.flight import maps
-from cfotool.flight.logs import read_track
 from cfotool.flight.tally import Tally
 from cfotool.results import radio_tables as radio
 from cfotool.results.header import Header, stage_settings
@@ -69,8 +67,7 @@ def map_results(
     if merging and any(output.resolve() == source.resolve() for source in sources):
         raise InputError(f"{output} is one of the files to merge. Name a new file with -o.")
     check_output(output)
-    read_once = cache(read_track)
-    parts = [_read_part(path, settings, read_once) for path in sources]
+    parts = [_read_part(path, settings) for path in sources]
     faults = [part.fault for part in parts if part.fault]
     has_maps = len(faults) < len(parts)
     if need_positions and not has_maps:
@@ -114,7 +111,7 @@ def picture_folder(path: Path) -> Path:
     return path.with_name(f"{path.stem}-maps")
 
 
-def _read_part(path: Path, given: Settings | Overrides, reader: placement.TrackReader) -> Part:
+def _read_part(path: Path, given: Settings | Overrides) -> Part:
     with open_results(path) as results:
         header = results.header
         if header.capture is None:
@@ -127,7 +124,7 @@ def _read_part(path: Path, given: Settings | Overrides, reader: placement.TrackR
         require_meaning("map", settings)
         results.require("estimate")
         try:
-            found, fault = placement.find_placement(results, settings, reader), None
+            found, fault = placement.find_placement(results, settings), None
         except placement.NoPositions as error:
             found, fault = placement.NOWHERE, error
         visits = placement.find_visits(results, found)

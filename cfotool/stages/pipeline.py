@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 
 from cfotool import __version__
@@ -16,7 +15,6 @@ from cfotool.results.header import CaptureRecord, Header, file_stamps, stage_of,
 from cfotool.results.store import Results, is_results, open_results
 from cfotool.results.writer import check_output
 from cfotool.settings import Settings
-from cfotool.settings.flight import TrackSettings
 from cfotool.settings.loader import flatten
 from cfotool.stages.receivers import receiver_type, require_meaning
 from cfotool.stages.runner import Pass, Progress, checkpoints_of, run_pass
@@ -84,14 +82,9 @@ def check_settings(settings: Settings) -> None:
     """Refuse a wrong method or a bad track now, and not after an hour's work."""
     receiver_type(settings)
     if settings.track.log is not None:
-        _check_track(settings.track.log, settings.track, stamp([settings.track.log]))
+        from cfotool.flight.logs import read_track
 
-
-@lru_cache(maxsize=1)
-def _check_track(log: Path, settings: TrackSettings, version: str) -> None:
-    from cfotool.flight.logs import read_track
-
-    read_track(log, settings)
+        read_track(settings.track.log, settings.track)
 
 
 def stages_for(settings: Settings, has_fixes: bool) -> tuple[str, ...]:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
@@ -13,6 +11,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from cfotool.arrays import FloatArray, Rows
 from cfotool.captures.timeline import as_utc, parse_time_ns
 from cfotool.errors import InputError
+from cfotool.flight.logs import read_track
 from cfotool.flight.tally import VISIT
 from cfotool.flight.track import ELLIPSOID, UNSTATED, Track, interpolate, utc_text
 from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS
@@ -20,11 +19,8 @@ from cfotool.results.map_tables import PLACE, TRACK
 from cfotool.results.radio_tables import BLOCKS, FLOORS
 from cfotool.results.store import Results
 from cfotool.settings import Settings
-from cfotool.settings.flight import TrackSettings
 
 HOLD_S = 1.0  # a position in the metadata is good for this long; recorders write one a second
-
-TrackReader = Callable[[Path, TrackSettings], Track]
 
 
 class NoPositions(InputError):
@@ -75,7 +71,7 @@ def segment_ends_s(results: Results) -> FloatArray:
     return segments["time_s"] + lengths / results.header.capture.sample_rate_hz
 
 
-def find_placement(results: Results, settings: Settings, read_track: TrackReader) -> Placement:
+def find_placement(results: Results, settings: Settings) -> Placement:
     """By the flight log if one is set, else by the capture's metadata."""
     log = settings.track.log
     if log is None:

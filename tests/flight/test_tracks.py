@@ -1,3 +1,4 @@
+import itertools
 import json
 import struct
 from datetime import UTC, datetime, timedelta
@@ -19,8 +20,11 @@ POSITIONS = np.array([(58.4, -15.58, 30.48), (58.4001, -15.5802, 60.96)])
 
 @pytest.fixture
 def read(tmp_path):
+    folders = (tmp_path / str(number) for number in itertools.count())
+
     def read(content, name="track.csv", **options):
-        path = tmp_path / name
+        path = next(folders) / name
+        path.parent.mkdir()
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return read_track(path, TrackSettings(**options))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+from functools import lru_cache
 from pathlib import Path
 
 from cfotool.errors import InputError
@@ -10,6 +11,7 @@ from cfotool.flight.logs.autopilot import read_dataflash, read_tlog, read_ulog
 from cfotool.flight.logs.gpx import read_gpx
 from cfotool.flight.logs.spreadsheet import has_coordinates, read_csv
 from cfotool.flight.track import Track
+from cfotool.results.header import stamp
 from cfotool.settings.flight import TrackSettings
 from cfotool.text import encoding_of
 
@@ -41,6 +43,12 @@ def read_track(path: Path, settings: TrackSettings) -> Track:
     """Read a log of any format. Its times stay on its own clock."""
     if not path.is_file():
         raise InputError(f"The track {path} is not a file. Check the path.")
+    return _read(path, settings, stamp([path]))
+
+
+@lru_cache(maxsize=1)
+def _read(path: Path, settings: TrackSettings, version: str) -> Track:
+    """The last is kept, since the many snapshots of a flight share one log."""
     readers = {"ulog": read_ulog, "dataflash": read_dataflash, "tlog": read_tlog, "gpx": read_gpx}
     if reader := readers.get(track_format(path) or "csv"):
         return reader(path)
