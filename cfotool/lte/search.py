@@ -159,9 +159,15 @@ def _prove(view: View, search: Search, candidate: Cell) -> Cell | None:
 
 def _best_cfo(look: Look) -> Look:
     """The CRS give the CFO but for whole turns in a slot. The right one fits the cell best."""
-    slots = np.stack([look.taps(port, _tamed_pilots(look, port)) for port in look.paired_ports])
-    slots *= np.sqrt(power(slots).mean(axis=(0, 1, 2, 3)))  # favours the delays that hold paths
-    fine_hz = np.nan_to_num(crs_cfo_hz(slots[..., 0, :], slots[..., 1, :])[0])
+    matrix, taps = steering(look.half, look.span)[0], []
+    for port in look.paired_ports:
+        # Symbol by symbol: some of the CFOs still open make the two of a slot cancel.
+        columns = look.crs(port).columns
+        pilots = _tamed_pilots(look, port).reshape(-1, len(columns), 1, columns.shape[1])
+        taps.append(pilots @ matrix[columns])
+    slots = np.reshape(taps, (-1, 2, 2, matrix.shape[1]))
+    slots *= np.sqrt(power(slots).mean(axis=(0, 1, 2)))  # favours the delays that hold paths
+    fine_hz = np.nan_to_num(crs_cfo_hz(slots[:, 0], slots[:, 1])[0])
     cell = look.cell
     cells = [cell.moved(cell.subframe, 0, cfo_hz=fine_hz + turn * SLOT_RATE_HZ) for turn in TURNS]
     looks = [Look(look.view, cell, look.subframes) for cell in cells]

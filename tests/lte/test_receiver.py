@@ -231,3 +231,10 @@ def test_a_scene_with_impossible_subframes_is_refused():
         scene(replace(CELL, mbsfn=(5,)))
     with pytest.raises(ValueError, match="tdd_config"):
         scene(replace(CELL, uplink_db=10))
+
+
+@pytest.mark.parametrize("cfo_hz", np.arange(0, 2600, 250))
+def test_a_faint_cell_is_found_wherever_its_cfo_lies_between_the_searchs_steps(cfo_hz):
+    capture = scene(replace(CELL, ports=1, rsrp_db=-81), duration_s=0.03, mixer_cfo_hz=cfo_hz)
+    rows = receive(capture, cancel=False, detect__max_cfo_hz=5e3)["measurements"]
+    assert_true(capture, rows, rsrp_db=1.5)
