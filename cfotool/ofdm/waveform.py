@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Waveform:
     def symbol_samples(self) -> int:
         return self.fft_size + self.prefix_samples
 
-    @property
+    @cached_property
     def used(self) -> BoolArray:
         """Which FFT bins hold data, shape (fft_size,)."""
         used = np.zeros(self.fft_size, bool)

@@ -53,7 +53,8 @@ def _mse(rng: np.random.Generator, symbols: int, snr_db: float, trials: int) -> 
 
 
 def _panel(symbols: int, mse: FloatArray) -> Panel:
-    curves = [Curve(method, SNRS_DB, mse[:, index]) for index, method in enumerate(METHODS)]
+    labels = METHODS if symbols == SYMBOLS[0] else [""] * len(METHODS)  # where there is room
+    curves = [Curve(label, SNRS_DB, mse[:, index]) for index, label in enumerate(labels)]
     if symbols == 10:
         curves.append(PAPER_NETWORK)
     return Panel(
