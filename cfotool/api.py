@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from cfotool.settings.loader import Overrides
 from cfotool.stages import pipeline
 from cfotool.stages.runner import unwatched
@@ -27,5 +29,7 @@ def run(
     Bad input raises InputError.
     """
     chosen = Overrides(None if config is None else Path(config), settings or {}).apply()
-    with open_workers(jobs) as workers:
+    pipeline.check_settings(chosen)  # which loads the libraries that are limited next
+    # The matrices are small, and BLAS's threads spend longer waiting than working.
+    with threadpool_limits(1), open_workers(jobs) as workers:
         pipeline.run(Path(capture), Path(output), chosen, workers, unwatched)
