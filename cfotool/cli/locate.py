@@ -13,7 +13,7 @@ from cfotool.cli.options import PATH, output_option, settings_options
 from cfotool.cli.terminal import print_table, warn
 from cfotool.settings.loader import Overrides
 
-_HEADERS = ("PCI", "MHz", "Status", "Position", "Altitude m", "95% ellipse m", "Or at")
+_HEADERS = ("PCI", "MHz", "Status", "Position", "Altitude m", "95% half axes m", "Or at")
 
 
 @click.command("locate")
@@ -50,7 +50,7 @@ def _line(site: Any) -> tuple[str, ...]:
         f"{site['ssb_frequency_hz'] / 1e6:.3f}",
         site["status"].decode(),
         shown("{:.6f}, {:.6f}", "latitude", "longitude"),
-        shown("{:.0f} +- {:.0f}", "altitude_m", "altitude_std_m"),
+        shown("{:.1f} +- {:.1f}", "altitude_m", "altitude_std_m"),
         shown("{:.1f} x {:.1f} at {:.0f} deg", "semi_major_m", "semi_minor_m", "azimuth_deg"),
         shown("{:.6f}, {:.6f}", "other_latitude", "other_longitude"),
     )

@@ -7,12 +7,13 @@ normal matrix is banded, and they are eliminated in time proportional to the num
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg import cholesky_banded, lapack
+from scipy.sparse import csc_array
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray
 
@@ -63,11 +64,12 @@ class Process:
 
     diagonal: FloatArray
     coupling: FloatArray  # of each block to the next; the last is zero
+    volume: float  # log determinant of the covariance
 
 
 def white(count: int, std: float) -> Process:
     """Independent from block to block."""
-    return Process(np.full(count, std**-2.0), np.zeros(count))
+    return Process(np.full(count, std**-2.0), np.zeros(count), 2 * count * np.log(std))
 
 
 def random_walk(time_s: FloatArray, wander: float, first_std: float) -> Process:
@@ -88,13 +90,16 @@ def _steps_s(time_s: FloatArray) -> FloatArray:
 
 def _markov(kept: FloatArray, variance: FloatArray, first_std: float) -> Process:
     diagonal = np.r_[first_std**-2.0, 1 / variance] + np.r_[kept**2 / variance, 0.0]
-    return Process(diagonal, np.r_[-kept / variance, 0.0])
+    volume = 2 * np.log(first_std) + np.log(variance).sum()
+    return Process(diagonal, np.r_[-kept / variance, 0.0], volume)
 
 
 def outer_sums(index: IntArray, count: int, left: FloatArray, right: FloatArray) -> FloatArray:
     """Sum of the rows' outer products for each index, shape (count, left's, right's columns)."""
-    sums = [[np.bincount(index, a * b, count) for b in right.T] for a in left.T]
-    return np.moveaxis(np.array(sums, float), -1, 0)
+    rows, size = left.shape
+    places = (index[:, None] * size + np.arange(size)).ravel()
+    scatter = csc_array((left.ravel(), places, size * np.arange(rows + 1)), (count * size, rows))
+    return (scatter @ right).reshape(count, size, -1)
 
 
 class Normals:
@@ -117,20 +122,20 @@ class Reduced:
     """The problem in the cells' constants alone: cost(c) = squares - 2 vector.c + c.matrix.c."""
 
     def __init__(self, normals: Normals, processes: Sequence[Process]) -> None:
-        self._normals = normals
+        self._prior_volume = sum(process.volume for process in processes)
         self._diagonal = normals.states.copy()
         for k, process in enumerate(processes):
             self._diagonal[:, k, k] += process.diagonal
         self._coupling = np.stack([process.coupling for process in processes], -1)
         self._factor = _factorise(self._diagonal, self._coupling)
-        solved = cho_solve_banded((self._factor, True), np.c_[normals.state_vector, normals.cross])
-        self._states, self._shift = solved[:, 0], solved[:, 1:]
-        self.matrix = -normals.cross.T @ self._shift
+        self._own = self._divided(normals.state_vector[:, None])[:, 0]
+        self._cross = self._divided(normals.cross)
+        self.matrix = -(self._cross.T @ self._cross)
         size = normals.constants.shape[1]
         for cell, own in enumerate(normals.constants):
             self.matrix[cell * size : (cell + 1) * size, cell * size : (cell + 1) * size] += own
-        self.vector = normals.constant_vector - normals.cross.T @ self._states
-        self.squares = normals.squares - float(normals.state_vector @ self._states)
+        self.vector = normals.constant_vector - self._cross.T @ self._own
+        self.squares = normals.squares - float(self._own @ self._own)
 
     def solve(self, std: FloatArray, mean: FloatArray | float = 0.0) -> tuple[FloatArray, float]:
         """The constants and the least cost, given their prior; all of shape (cells, constants)."""
@@ -143,13 +148,15 @@ class Reduced:
         """Of all constants, in one row and column each."""
         return np.linalg.inv(self._scaled(std)) * np.outer(std, std)
 
-    def log_determinant(self, std: FloatArray) -> float:
-        """Of the whole normal matrix, less that of the constants' prior."""
-        return 2 * np.log(self._factor[0]).sum() + np.linalg.slogdet(self._scaled(std))[1]
+    def deviance(self, std: FloatArray) -> float:
+        """-2 log of the observations' likelihood, for comparing processes under equal weights."""
+        volume = 2 * np.log(self._factor[0]).sum() + np.linalg.slogdet(self._scaled(std))[1]
+        return self.solve(std)[1] + volume + self._prior_volume
 
     def states(self, constants: FloatArray) -> FloatArray:
         """Shape (blocks, states)."""
-        return (self._states - self._shift @ constants.ravel()).reshape(self._coupling.shape)
+        left = self._own - self._cross @ constants.ravel()
+        return self._divided(left[:, None], "T").reshape(self._coupling.shape)
 
     def state_covariance(self) -> FloatArray:
         """Shape (blocks, states, states), were the constants known."""
@@ -159,25 +166,15 @@ class Reduced:
 
     def inherited_covariance(self, std: FloatArray) -> FloatArray:
         """What the doubt about the constants adds to that."""
-        shape = (*self._coupling.shape, -1)
-        spread = (self._shift @ self.covariance(std)).reshape(shape)
-        return spread @ self._shift.reshape(shape).swapaxes(1, 2)
+        shift = self._divided(self._cross, "T").reshape(*self._coupling.shape, -1)
+        return shift @ self.covariance(std) @ shift.swapaxes(1, 2)
+
+    def _divided(self, columns: FloatArray, transposed: str = "N") -> FloatArray:
+        """By the Cholesky factor, or by its transpose."""
+        return lapack.dtbtrs(self._factor, columns, uplo="L", trans=transposed)[0]
 
     def _scaled(self, std: FloatArray) -> FloatArray:
         return self.matrix * np.outer(std, std) + np.eye(std.size)
-
-
-def likeliest_wander(
-    reduce: Callable[[float], Reduced], blocks: int, std: FloatArray, mean: FloatArray | float = 0.0
-) -> float:
-    """The rate of the one random walk among the states that best explains the observations."""
-
-    def deviance(wander: float) -> float:
-        reduced = reduce(wander)
-        cost = reduced.solve(std, mean)[1]
-        return cost + reduced.log_determinant(std) + 2 * (blocks - 1) * np.log(wander)
-
-    return float(min(WANDERS, key=deviance))
 
 
 def _factorise(diagonal: FloatArray, coupling: FloatArray) -> FloatArray:

@@ -1,11 +1,12 @@
 """Positions of transmitters from Doppler shifts and arrival times along a known path.
 
     shift = oscillator(t) + direction . velocity + the cell's frequency error
-    range = clock(block) + distance + the cell's clock offset + its drift x t
+    range = clock(block) + distance + the cell's clock offset - its frequency error x t
 
-The receiver's clock is unknown anew in each block, so only differences of arrival count and
-neither time stamps nor dropped samples matter. All but the positions enter linearly, and are
-solved for exactly at every step (variable projection).
+The receiver's clock is unknown anew in each block, so only differences of arrival count and neither
+time stamps nor dropped samples matter. The track's own errors, which all cells share and which last
+too long to average away, are unknowns as well. All but the positions enter linearly, and are solved
+for exactly at every step (variable projection).
 """
 
 from __future__ import annotations
@@ -22,11 +23,16 @@ OSCILLATOR_STD_MPS = 1e4
 CLOCK_STD_M = 1e6
 OFFSET_STD_M = 1e4
 TRANSMITTER_STD_MPS = 15.0  # 0.05 ppm, the most that TS 38.104 allows a wide-area base station
+# A base station has one source for carrier and clock, so only echoes set the two apart.
+BIAS_STD_MPS = 0.1
 FIRST_EXCESS = (1.0, 10.0)  # noise of shifts (m/s) and ranges (m) until the residuals tell
 FIRST_WANDER = 0.3
+# How a satellite fix errs. Its size is a setting: misplaced sites would explain part of it away.
+POSITION_MEMORY_S, VELOCITY_MEMORY_S = 30.0, 2.0
+VELOCITY_PER_POSITION = 0.15  # m/s of error for each metre
 HELD_M = 1e-6  # prior width that keeps a position where it is
 MAX_STEPS = 40
-SETTLED = 0.05  # gain in chi-square for which no further step is taken
+SETTLED = 0.1  # gain in chi-square for which no further step is taken
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,13 @@ class Sightings:
     velocity: FloatArray
     value: FloatArray
     std: FloatArray
+
+    def corrected(self, states: FloatArray) -> Sightings:
+        """On the track as the fit has it."""
+        position, velocity = (
+            np.pad(states[self.block, k : k + 2], ((0, 0), (0, 1))) for k in (2, 4)
+        )
+        return replace(self, position=self.position + position, velocity=self.velocity + velocity)
 
     def predict(self, sites: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The geometry's share of each value, and its gradient; sites are (..., rows, 3)."""
@@ -56,8 +69,14 @@ class Sightings:
 class Fit:
     sites: FloatArray
     cost: float  # chi-square, with the priors
+    states: FloatArray  # (blocks, 6): oscillator, clock, the track's position and velocity
+    residuals: FloatArray
     reduced: chain.Reduced
     seen: chain.Observations
+
+    def misfit(self) -> FloatArray:
+        """Residuals scaled up by what the states have absorbed of them; NaN where that is all."""
+        return self.residuals / np.sqrt(self.seen.redundancy(self.reduced.state_covariance()))
 
 
 @dataclass(frozen=True)
@@ -68,15 +87,21 @@ class Problem:
     time_s: FloatArray  # of each block
     prior_mean: FloatArray  # (cells, 3)
     prior_std: FloatArray
+    track_std_m: float
     weight: FloatArray
     wander: float = FIRST_WANDER
 
     @classmethod
     def of(
-        cls, sightings: Sightings, time_s: FloatArray, mean: FloatArray, std: FloatArray
+        cls,
+        sightings: Sightings,
+        time_s: FloatArray,
+        mean: FloatArray,
+        std: FloatArray,
+        track_std_m: float,
     ) -> Problem:
         excess = np.take(FIRST_EXCESS, sightings.is_range)
-        return cls(sightings, time_s, mean, std, 1 / (sightings.std**2 + excess**2))
+        return cls(sightings, time_s, mean, std, track_std_m, 1 / (sightings.std**2 + excess**2))
 
     def among(self, cells: IntArray) -> Problem:
         """The problem of some cells alone, numbered in the order given."""
@@ -87,54 +112,54 @@ class Problem:
         blocks, block = np.unique(part.block, return_inverse=True)
         part = replace(part, cell=number[part.cell], block=block)
         mean, std = self.prior_mean[cells], self.prior_std[cells]
-        return Problem(part, self.time_s[blocks], mean, std, self.weight[rows], self.wander)
+        time_s, weight = self.time_s[blocks], self.weight[rows]
+        return Problem(part, time_s, mean, std, self.track_std_m, weight, self.wander)
 
-    def at(self, sites: FloatArray) -> Fit:
-        """The best that can be done with the sites where they are."""
-        seen = self._linearised(sites)
-        reduced = self._reduce(chain.Normals(seen, len(self.time_s), len(sites)), self.wander)
-        prior = np.sum(((sites - self.prior_mean) / self.prior_std) ** 2)
-        return Fit(sites, reduced.solve(self._widths(HELD_M))[1] + prior, reduced, seen)
+    def at(self, sites: FloatArray, last: Fit | None = None) -> Fit:
+        """The best that can be done with the sites where they are.
+
+        Gradients are taken on the track as the `last` fit has corrected it. On the logged one,
+        its errors would pass for manoeuvres that tell about the sites.
+        """
+        seen = self._linearised(sites, self.sightings.corrected(last.states) if last else None)
+        reduced = self._reduce(chain.Normals(seen, len(self.time_s), len(sites)))
+        constants, cost = reduced.solve(self._widths(HELD_M))
+        cost += np.sum(((sites - self.prior_mean) / self.prior_std) ** 2)
+        states = reduced.states(constants)
+        return Fit(sites, cost, states, seen.residuals(states, constants), reduced, seen)
 
     def descend(self, sites: FloatArray) -> Fit:
         """Levenberg-Marquardt, each site's step being damped in proportion to its distance."""
-        fit, trust = self.at(sites), 0.3
+        fit, trust = self.at(sites, self.at(sites)), 0.3
         for _ in range(MAX_STEPS):
             distance = np.linalg.norm(fit.sites - self.prior_mean, axis=1, keepdims=True) + 100
             std = (self.prior_std**-2.0 + (trust * distance) ** -2.0) ** -0.5
             pull = (self.prior_mean - fit.sites) * (std / self.prior_std) ** 2
             step = fit.reduced.solve(self._widths(std), np.pad(pull, ((0, 0), (0, 3))))[0][:, :3]
-            trial = self.at(fit.sites + step)
+            trial = self.at(fit.sites + step, fit)
             gain = fit.cost - trial.cost
-            fit, trust = (trial, min(trust * 3, 1.0)) if gain > 0 else (fit, trust / 5)
+            fit, trust = (trial, min(trust * 3, 1.0)) if gain > 0 else (fit, trust / 10)
             if abs(gain) < SETTLED:
                 break
         return fit
 
-    def residuals(self, fit: Fit) -> FloatArray:
-        """Scaled up by what the receiver's oscillator and clock have absorbed; NaN if all."""
-        constants = fit.reduced.solve(self._widths(HELD_M))[0]
-        residuals = fit.seen.residuals(fit.reduced.states(constants), constants)
-        return residuals / np.sqrt(fit.seen.redundancy(fit.reduced.state_covariance()))
-
     def reweighted(self, fit: Fit) -> Problem:
         """With each cell's noise, its outliers and the oscillator's wander learnt from a fit."""
-        rows, cells, residuals = self.sightings, len(fit.sites), self.residuals(fit)
+        rows, cells, residuals = self.sightings, len(fit.sites), fit.misfit()
         std = rows.std.copy()
         for kind in (rows.is_range, ~rows.is_range):
             excess = robust.excess_by_cell(residuals[kind], std[kind], rows.cell[kind], cells)
             std[kind] = np.hypot(std[kind], excess[rows.cell[kind]])
         weight = robust.cauchy_weight(np.nan_to_num(residuals) / std) / std**2
         normals = chain.Normals(replace(fit.seen, weight=weight), len(self.time_s), cells)
-        wander = chain.likeliest_wander(
-            lambda rate: self._reduce(normals, rate), len(self.time_s), self._widths(self.prior_std)
-        )
-        return replace(self, weight=weight, wander=wander)
+        widths = self._widths(self.prior_std)
+        choices = (replace(self, weight=weight, wander=wander) for wander in chain.WANDERS)
+        return min(choices, key=lambda problem: problem._reduce(normals).deviance(widths))
 
     def decorrelated(self, fit: Fit) -> Problem:
         """With weights divided by how long errors last: an echo does not average away."""
         rows, weight = self.sightings, self.weight.copy()
-        scores = np.nan_to_num(self.residuals(fit)) * np.sqrt(weight)
+        scores = np.nan_to_num(fit.misfit()) * np.sqrt(weight)
         series = 2 * rows.cell + rows.is_range
         for index in np.unique(series):
             weight[series == index] /= robust.correlation_length(scores[series == index])
@@ -147,28 +172,37 @@ class Problem:
         return np.einsum("cicj->cij", whole)[:, :3, :3]
 
     def _widths(self, position_std: FloatArray | float) -> FloatArray:
-        """Prior of a cell's constants: step in position, frequency error, offset and drift."""
+        """Prior of a cell's constants: step in position, bias, clock offset, frequency error."""
         widths = np.empty((len(self.prior_mean), 6))
         widths[:, :3] = position_std
-        # Over flights that are days apart, a wider prior of the drift would lose all digits.
-        drift_std_mps = min(TRANSMITTER_STD_MPS, OFFSET_STD_M / max(self.time_s.std(), 1.0))
-        widths[:, 3:] = TRANSMITTER_STD_MPS, OFFSET_STD_M, drift_std_mps
+        # Over flights that are days apart, a wider prior of the last would lose all digits.
+        error_std_mps = min(TRANSMITTER_STD_MPS, OFFSET_STD_M / max(self.time_s.std(), 1.0))
+        widths[:, 3:] = BIAS_STD_MPS, OFFSET_STD_M, error_std_mps
         return widths
 
-    def _reduce(self, normals: chain.Normals, wander: float) -> chain.Reduced:
-        oscillator = chain.random_walk(self.time_s, wander, OSCILLATOR_STD_MPS)
-        return chain.Reduced(normals, [oscillator, chain.white(len(self.time_s), CLOCK_STD_M)])
+    def _reduce(self, normals: chain.Normals) -> chain.Reduced:
+        oscillator = chain.random_walk(self.time_s, self.wander, OSCILLATOR_STD_MPS)
+        clock = chain.white(len(self.time_s), CLOCK_STD_M)
+        position = chain.reverting(self.time_s, self.track_std_m, POSITION_MEMORY_S)
+        velocity_std_mps = self.track_std_m * VELOCITY_PER_POSITION
+        velocity = chain.reverting(self.time_s, velocity_std_mps, VELOCITY_MEMORY_S)
+        return chain.Reduced(normals, [oscillator, clock, position, position, velocity, velocity])
 
-    def _linearised(self, sites: FloatArray) -> chain.Observations:
+    def _linearised(self, sites: FloatArray, corrected: Sightings | None) -> chain.Observations:
         rows = self.sightings
         predicted, gradient = rows.predict(sites[rows.cell])
+        kind = np.c_[~rows.is_range, rows.is_range].astype(float)
+        reach = sites[rows.cell] - rows.position
+        direction = reach / np.maximum(np.linalg.norm(reach, axis=1, keepdims=True), 1.0)
+        of_states = np.c_[kind, -gradient[:, :2], kind[:, :1] * direction[:, :2]]
+        if corrected:
+            gradient = corrected.predict(sites[rows.cell])[1]
         # Distances count from the flight's middle, so that a far site needs no large offset.
         reach = sites - self.prior_mean
         distance = np.maximum(np.linalg.norm(reach, axis=1), 1.0)
         predicted -= rows.is_range * distance[rows.cell]
         gradient -= rows.is_range[:, None] * (reach / distance[:, None])[rows.cell]
-        kind = np.c_[~rows.is_range, rows.is_range].astype(float)
         elapsed_s = (self.time_s - self.time_s.mean())[rows.block]
-        design = np.c_[gradient, kind, rows.is_range * elapsed_s]
+        design = np.c_[gradient, kind, np.where(rows.is_range, -elapsed_s, 1.0)]
         value = rows.value - predicted
-        return chain.Observations(value, self.weight, rows.block, kind, rows.cell, design)
+        return chain.Observations(value, self.weight, rows.block, of_states, rows.cell, design)

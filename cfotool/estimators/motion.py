@@ -84,7 +84,7 @@ def follow_motion(
         oscillator = chain.random_walk(time_s, wander, FREE_MPS)
         return chain.Reduced(normals, [oscillator, free, free, climb])
 
-    reduced = reduce(chain.likeliest_wander(reduce, blocks, screened.transmitter_std))
+    reduced = min(map(reduce, chain.WANDERS), key=lambda r: r.deviance(screened.transmitter_std))
     errors, error_std = _transmitter_errors(reduced, transmitter_std_mps)
     states = reduced.states(errors)
     covariance = reduced.state_covariance() + reduced.inherited_covariance(error_std)

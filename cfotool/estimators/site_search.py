@@ -16,8 +16,11 @@ SCAN_SIDE = 14  # points along each side of the flight's own area
 SCAN_ROWS = 150
 SCAN_LAG_S = 10.0  # long enough for the geometry to change, and too short for the oscillator
 STARTS = 3
+SAME_PLACE_M = 25.0
+NEAR_SHARE = 0.8  # of the distance: starts closer than this lead to the same minimum
+LIKELY_DISTANCE_M = 1e3
 COMPANIONS = 4  # cells that hold the receiver's clock while one site is tried elsewhere
-REWEIGHTINGS = 4
+REWEIGHTINGS = 3
 PASSES = 3
 # Another place is ruled out if it adds this much chi-square (0.1% with two degrees of freedom)
 # and this share of the cell's own: the errors of a track can favour either side of a line.
@@ -41,23 +44,23 @@ def search_sites(problem: Problem) -> Located:
     rows, cells = problem.sightings, range(len(problem.prior_mean))
     own = [chain.select(rows, rows.cell == cell) for cell in cells]
     starts = [_scan(own[cell], problem.time_s, problem.prior_mean[cell, 2]) for cell in cells]
-    sites = np.array([places[0] for places in starts])
+    sites = _first_fit(problem, np.array(starts)).sites
     for _ in range(PASSES):
         for _ in range(REWEIGHTINGS):
             fit = problem.descend(sites)
             sites, problem = fit.sites, problem.reweighted(fit)
-        fit = problem.descend(sites)
-        final, residuals = problem.decorrelated(fit), problem.residuals(fit)
-        covariances = final.covariances(final.at(fit.sites))
+        fit = _lowered(problem, problem.descend(sites), own)
+        final, residuals = problem.decorrelated(fit), fit.misfit()
+        covariances = final.covariances(final.at(fit.sites, fit))
         squares = np.bincount(rows.cell, final.weight * np.nan_to_num(residuals) ** 2)
         sites, others, moved = fit.sites.copy(), np.full_like(sites, np.nan), False
         for cell in cells:
-            places = [_mirrored(sites[cell], own[cell].position), *starts[cell]]
-            place, penalty = _rival(final, sites, cell, places)
+            group = _companions(rows, cell)
+            rival, penalty = _rival(final.among(group), sites[group], starts[cell])
             if penalty < RULED_OUT_CHI2 + RULED_OUT_SHARE * squares[cell]:
-                others[cell] = place
+                others[cell] = rival[0]
             if penalty < -RULED_OUT_CHI2:
-                sites[cell], moved = place, True
+                sites[group], moved = rival, True
         if not moved:
             break
     shift_spread, range_spread = (
@@ -77,7 +80,7 @@ def _scan(own: Sightings, time_s: FloatArray, up_m: float) -> list[FloatArray]:
     grid = np.r_[rings.reshape(-1, 2), np.reshape(area, (2, -1)).T]
     grid = np.c_[grid, np.full(len(grid), up_m)]
     distance = np.linalg.norm(grid[:, :2] - centre, axis=1) + 100
-    cost = 1e-6 * np.abs(np.log(distance / 1e3))  # with nothing to go by, a kilometre away
+    cost = 1e-6 * np.abs(np.log(distance / LIKELY_DISTANCE_M))  # where there is nothing to go by
 
     rows = np.flatnonzero(~own.is_range)
     shifts = chain.select(own, rows[:: len(rows) // SCAN_ROWS + 1])
@@ -91,38 +94,61 @@ def _scan(own: Sightings, time_s: FloatArray, up_m: float) -> list[FloatArray]:
     for _ in range(STARTS):
         best = np.argmin(cost)
         places.append(grid[best])
-        near = np.linalg.norm(grid - grid[best], axis=1) < 0.9 * np.maximum(
+        near = np.linalg.norm(grid - grid[best], axis=1) < NEAR_SHARE * np.maximum(
             distance, distance[best]
         )
         cost[near] = np.inf
     return places
 
 
-def _mirrored(site: FloatArray, flown: FloatArray) -> FloatArray:
-    """Its image in the upright plane that lies closest to the flight."""
+def _mirrored(sites: FloatArray, flown: FloatArray) -> FloatArray:
+    """Their images in the upright plane that lies closest to the flight."""
     centre = flown.mean(0)
     normal = np.r_[np.linalg.eigh(np.cov(flown[:, :2].T))[1][:, 0], 0.0]
-    return site - 2 * normal * ((site - centre) @ normal)
+    return sites - 2 * np.outer((sites - centre) @ normal, normal)
 
 
-def _rival(
-    problem: Problem, sites: FloatArray, cell: int, places: list[FloatArray]
-) -> tuple[FloatArray, float]:
-    """The best other minimum for one site, and how much more it costs."""
-    group = _companions(problem.sightings, cell)
-    part = problem.among(group)
-    home = part.descend(sites[group])
-    fits = [part.descend(np.r_[place[None], home.sites[1:]]) for place in places]
-    fits = [fit for fit in fits if _apart(part, home, fit)]
+def _first_fit(problem: Problem, starts: FloatArray) -> Fit:
+    """The best of several joint fits. A scan tells directions better than distances."""
+    reach = starts - problem.prior_mean[:, None]
+    distance = np.maximum(np.linalg.norm(reach, axis=-1, keepdims=True), LIKELY_DISTANCE_M)
+    near = problem.prior_mean[:, None] + reach * LIKELY_DISTANCE_M / distance
+    guesses = (starts[:, 0], *near.swapaxes(0, 1), problem.prior_mean)
+    return min(map(problem.descend, guesses), key=lambda fit: fit.cost)
+
+
+def _lowered(problem: Problem, fit: Fit, own: list[Sightings]) -> Fit:
+    """With each site that is above the flight put below it, unless that is ruled out."""
+    for cell, rows in enumerate(own):
+        level_m = rows.position[:, 2].mean()
+        if fit.sites[cell, 2] > level_m:
+            sites = fit.sites.copy()
+            sites[cell, 2] = 2 * level_m - sites[cell, 2]
+            below = problem.descend(sites)
+            fit = below if below.cost < fit.cost + RULED_OUT_CHI2 else fit
+    return fit
+
+
+def _rival(part: Problem, sites: FloatArray, places: list[FloatArray]) -> tuple[FloatArray, float]:
+    """The sites at the best minimum that has the first one elsewhere, and what it costs more."""
+    home = part.descend(sites)
+    images = _mirrored(home.sites, part.sightings.position[part.sightings.cell == 0])
+    near_m = NEAR_SHARE * np.linalg.norm(home.sites[0] - part.prior_mean[0])
+    places = [place for place in places if np.linalg.norm(place - home.sites[0]) > near_m]
+    # The track's errors tie the sites together, so the surest rival has all of them mirrored.
+    guesses = [images, *(np.r_[place[None], home.sites[1:]] for place in (images[0], *places))]
+    fits = [fit for fit in map(part.descend, guesses) if _apart(part, home, fit)]
     if not fits:
-        return sites[cell], np.inf
+        return sites, np.inf
     best = min(fits, key=lambda fit: fit.cost)
-    return best.sites[0], best.cost - home.cost
+    return best.sites, best.cost - home.cost
 
 
 def _apart(problem: Problem, home: Fit, other: Fit) -> bool:
-    """Whether the first site's other place lies well outside its ellipse."""
+    """Whether the first site's other place is another, and well outside its ellipse."""
     step = (other.sites - home.sites)[0, :2]
+    if np.linalg.norm(step) < SAME_PLACE_M:
+        return False
     return step @ np.linalg.solve(problem.covariances(home)[0, :2, :2], step) > RULED_OUT_CHI2
 
 

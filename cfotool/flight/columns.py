@@ -13,7 +13,8 @@ HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 def with_units(names: Sequence[str], units: Mapping[str, float]) -> tuple[str, ...]:
     """Aliases for `read_table`."""
-    return tuple(f"{name} {unit}".strip() for name in names for unit in (*units, ""))
+    suffixes = [unit for unit in units if unit.isalpha()]  # a sign is dropped in matching
+    return tuple(f"{name} {unit}".strip() for name in names for unit in (*suffixes, ""))
 
 
 def stated_unit(table: CsvTable, key: str, units: Mapping[str, float]) -> str:

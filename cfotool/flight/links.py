@@ -12,6 +12,7 @@ from cfotool.results.map_tables import PLACE
 
 HALF_FRAME_S = 0.005  # NR and LTE alike begin their bursts on this grid
 HALF_FRAME_M = HALF_FRAME_S * speed_of_light
+MPS_PER_PPM = speed_of_light * 1e-6
 SAME_PATH_M = 15.0  # a beam that arrives further from the strongest has taken another way
 # Timing error from 127 subcarriers of 30 kHz at 0 dB, by the Cramer-Rao bound.
 RANGE_STD_M, RANGE_STD_SCS_HZ = 3.0, 30e3
@@ -74,9 +75,11 @@ def _links(rows: Rows, sources: Rows) -> Rows:
     wavelength_m = speed_of_light / links["ssb_frequency_hz"]
     links["shift_mps"] = rows["cfo_hz"][best] * wavelength_m
     links["shift_std_mps"] = np.fmax(rows["cfo_std_hz"][best] * wavelength_m, LEAST_STD_MPS)
-    # With one oscillator the timing drifts as the carrier does.
-    rate_mps = rows["drift_ppm"][best] * 1e-6 * speed_of_light
-    rate_mps = np.where(np.isfinite(rate_mps), rate_mps, -links["shift_mps"])
+    # The timing drifts as the carrier does, which is measured far better. Only a difference that
+    # all rows share is believed, as behind a down-converter.
+    apart_mps = rows["drift_ppm"][best] * MPS_PER_PPM + links["shift_mps"]
+    apart_mps = apart_mps[np.isfinite(apart_mps)]
+    rate_mps = (np.median(apart_mps) if len(apart_mps) else 0.0) - links["shift_mps"]
 
     source = np.searchsorted(sources["start"], rows["block_start"], "right") - 1
     sample_rate_hz = sources["sample_rate_hz"][source]

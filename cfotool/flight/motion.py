@@ -14,7 +14,7 @@ from cfotool.estimators.doppler import TOO_FEW, polar_errors
 from cfotool.estimators.motion import Motion, Shifts, follow_motion
 from cfotool.estimators.robust import spread
 from cfotool.flight.geodesy import wrap_deg
-from cfotool.flight.links import block_means, listed
+from cfotool.flight.links import MPS_PER_PPM, block_means, listed
 from cfotool.flight.site_list import SiteList
 from cfotool.flight.survey import Survey
 from cfotool.results.motion_tables import MOTION
@@ -25,7 +25,6 @@ SAME_CARRIER_HZ = 50e6  # an SSB may lie half of a 100 MHz channel from its cent
 FURTHEST_SITE_M = 100e3  # past the radio horizon of a low flight
 SAME_MAST_M = 10.0
 HOVER_SCORE = 3.0  # a speed within this many errors of zero has no heading
-MPS_PER_PPM = speed_of_light * 1e-6
 # Worth a warning: a base station this far off is not locked, or its link is not direct.
 ODD_ERROR_PPM = 0.01
 ODD_NOISE_RATIO = 3.0

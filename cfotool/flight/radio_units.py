@@ -124,5 +124,5 @@ def _errors(device: Device, weights: FloatArray, width_rad: float) -> tuple[Any,
 def _filled(table: CsvTable, key: str, units: dict[str, float]) -> FloatArray:
     values = quantity(table, key, units)
     if (missing := np.isnan(values)).any():
-        raise table.fault(key, int(missing.argmax()), "is empty. Fill it in, or remove the row")
+        raise table.fault(key, int(missing.argmax()), "is no value. Give one, or remove the row")
     return values

@@ -55,7 +55,9 @@ def read_site_list(path: Path) -> SiteList:
     positions, reference = read_positions(table)
     for key, degrees in zip(("latitude", "longitude"), positions.T, strict=False):
         if (missing := np.isnan(degrees)).any():
-            raise table.fault(key, int(missing.argmax()), "is empty. Fill it in, or remove the row")
+            raise table.fault(
+                key, int(missing.argmax()), "is no value. Give one, or remove the row"
+            )
     return SiteList(path, pci.astype(int), positions, _frequencies(table), reference)
 
 

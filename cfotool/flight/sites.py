@@ -28,7 +28,7 @@ ADVICE = {
     UNRESOLVED: "the flight does not fix its position. Fly further, with turns",
 }
 
-MAX_BLOCKS = 600  # echoes and the track's errors last for seconds, so more would add nothing
+MAX_BLOCKS = 400  # echoes and the track's errors last for seconds, so more would add nothing
 FEWEST_BLOCKS = 10  # a cell has six unknowns of its own
 LEAST_SPREAD_M = 5.0  # of the positions; less may be the wander of a satellite fix
 HORIZONTAL_STD_M = 20e3
@@ -59,7 +59,7 @@ def site_rows(survey: Survey, settings: LocateSettings) -> Rows:
     up_m, up_std_m = _vertical_prior(survey, settings)
     mean = np.c_[middles[:, :2], np.full(len(fitted), up_m)]
     std = np.tile([HORIZONTAL_STD_M, HORIZONTAL_STD_M, up_std_m], (len(fitted), 1))
-    located = search_sites(Problem.of(sightings, time_s, mean, std))
+    located = search_sites(Problem.of(sightings, time_s, mean, std, settings.track_std_m))
     distance_m = np.array(
         [
             np.linalg.norm(heard_at[index] - site, axis=1).mean()

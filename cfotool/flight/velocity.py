@@ -24,7 +24,7 @@ def velocities(
         count = max(min(len(run_s), round(span_s / FIX_STEP_S) + 1), 2)
         even_s = np.linspace(run_s[0], run_s[-1], count)
         path = CubicHermiteSpline(run_s, run_m, np.gradient(run_m, run_s, axis=0))
-        slopes = np.gradient(path(even_s), even_s, axis=0, edge_order=min(count - 1, 2))
+        slopes = np.gradient(path(even_s), even_s, axis=0, edge_order=2 if count > 2 else 1)
         inside = (times_s >= run_s[0]) & (times_s <= run_s[-1])
         found[inside] = np.transpose(
             [np.interp(times_s[inside], even_s, axis) for axis in slopes.T]

@@ -41,3 +41,6 @@ class LocateSettings:
         minimum=-1e4,
         maximum=1e5,
     )
+    track_std_m: float = setting(
+        1.5, "Error of the track along each axis. With RTK, 0.05.", minimum=0.001, maximum=100
+    )

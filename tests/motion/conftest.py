@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
-from cfotool.flight.geodesy import LocalFrame
+from cfotool.flight.geodesy import LocalFrame, metres_per_degree
 from cfotool.flight.links import gather_links
 from cfotool.flight.motion import motion_rows
 from cfotool.flight.site_list import SiteList
@@ -67,6 +68,19 @@ class Flight:
     def oscillator_ppm(self, time_s):
         """The CFO of a receiver at rest."""
         return -1.7 + self.drift_ppm_per_s * time_s
+
+    def blur_track(self, std_m, memory_s=30.0):
+        """Add errors like those of a satellite fix."""
+        fixes_s = self.track["time_s"]
+        kept = np.exp(-0.2 / memory_s)
+        noise = self.rng.normal(0, std_m, (2, len(fixes_s) + 1000))
+        errors_m = lfilter([0.1], [1, -0.9], lfilter([np.sqrt(1 - kept**2)], [1, -kept], noise))
+        scales = metres_per_degree(FRAME.latitude)
+        for name, error_m, scale in zip(
+            ("longitude", "latitude"), errors_m[:, 1000:], scales, strict=True
+        ):
+            self.track[name] += error_m / scale
+            self.rows[name] += np.interp(self.rows["time_s"], fixes_s, error_m) / scale
 
     def survey(self):
         chunks = np.array_split(self.rows, 7)

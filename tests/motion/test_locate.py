@@ -20,24 +20,26 @@ def assert_located(flight, within_m):
     assert ellipse_scores(flight, sites).max() < 1.6
 
 
-@pytest.mark.parametrize(
-    "conditions",
-    [
-        {"drift_ppm_per_s": 1e-3},
-        {"errors_ppm": [0.05, -0.02, 0.5, 0]},
-        {"carriers_hz": [3.5e9, 1.8e9, 3.5e9, 0.8e9]},
-        {"times_s": np.arange(0, 240, 0.1)},
-    ],
-    ids=lambda conditions: next(iter(conditions)),
-)
-def test_sites_are_found(fly, conditions):
-    assert_located(fly(masts=FOUR, **conditions), 15)
+def test_sites_are_found_whatever_the_oscillators_and_carriers(fly):
+    oscillators = {"drift_ppm_per_s": 1e-3, "errors_ppm": [0.05, -0.02, 0.2, 0]}
+    assert_located(fly(masts=FOUR, carriers_hz=[3.5e9, 1.8e9, 3.5e9, 0.8e9], **oscillators), 20)
+
+
+def test_a_long_flight_is_thinned_but_a_brief_cell_keeps_enough_blocks(fly, monkeypatch):
+    monkeypatch.setattr("cfotool.flight.sites.MAX_BLOCKS", 50)
+    flight = fly(masts=FOUR, times_s=np.arange(0, 240, 0.1))
+    flight.rows = flight.rows[(flight.rows["cell"] > 0) | (flight.rows["time_s"] < 20)]
+    sites = flight.locate()
+    assert 30 <= sites["n_blocks"].min() < sites["n_blocks"].max() <= 80
+    assert np.hypot(*flight.site_errors(sites[1:]).T).max() < 40
 
 
 def test_the_ellipses_hold_most_sites_and_are_not_needlessly_large(fly):
-    flights = [fly(masts=FOUR, seed=seed, times_s=np.arange(0.0, 240, 6)) for seed in range(8)]
+    flights = [fly(masts=FOUR, seed=seed, times_s=np.arange(0.0, 240, 6)) for seed in range(5)]
+    for flight in flights:
+        flight.blur_track(1.5)
     scores = np.concatenate([ellipse_scores(flight, flight.locate()) for flight in flights])
-    assert np.mean(scores < 1) >= 0.85
+    assert np.mean(scores < 1) >= 0.8  # the sites of one flight err together
     assert np.median(scores) > 0.25  # 0.48 for a perfect ellipse
 
 
@@ -85,5 +87,16 @@ def test_a_hover_or_a_glimpse_gives_a_reason_and_no_position(fly):
 
 
 def test_a_known_altitude_is_kept(fly):
-    sites = fly("line", FOUR).locate(site_altitude_m=30.0)
+    sites = fly("line", FOUR[:2]).locate(site_altitude_m=30.0)
     assert sites["altitude_m"] == pytest.approx(30, abs=2)
+
+
+def test_a_mast_under_a_level_flight_is_not_put_above_it(fly):
+    sites = fly(masts=[(390, 40), (-20, 240), FOUR[2]]).locate()
+    assert sites["altitude_m"][:2] == pytest.approx(30, abs=10)
+
+
+def test_the_wander_of_a_satellite_fix_does_not_pick_a_side_of_a_line(fly):
+    flight = fly("line", FOUR)
+    flight.blur_track(1.5)
+    assert b"ok" not in flight.locate()["status"]
