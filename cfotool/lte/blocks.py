@@ -117,8 +117,7 @@ class BlockMeter:
             if cancelling and cell is not cells[-1]:
                 canceller.subtract(place, look)
         noises = [found.noise_left for _, found in measured] or [_noise(view, start, stop)]
-        looks = max((stop - start) / HALF_FRAME, 1) * carrier.stretch.capture.n_channels
-        return BlockResult(block, measured, floor(min(noises), looks))
+        return BlockResult(block, measured, floor(min(noises), max((stop - start) / HALF_FRAME, 1)))
 
 
 def _cancel_all(view: View, cells: list[Cell], occasions: list[IntArray]) -> Canceller:
@@ -140,4 +139,4 @@ def _noise(view: View, start: float, stop: float) -> float:
     """Power in a subcarrier, over the first half frame of a block that holds no cell."""
     count = round(min(stop - start, HALF_FRAME) * view.scale) + 1
     samples = view.residual.read(round(start * view.scale), count)
-    return float(power(samples).mean()) / (FFT_SIZE * view.scale)
+    return float(power(samples).mean(axis=1).max()) / (FFT_SIZE * view.scale)

@@ -37,6 +37,15 @@ class Channel:
     steady_noise: FloatArray  # the same without the outliers
 
     @property
+    def best_antenna(self) -> slice:
+        """Levels are the strongest one's (TS 36.214 5.1.1), so one unplugged costs nothing."""
+        best = int(self.power.sum(axis=0).argmax())
+        return slice(best, best + 1)
+
+    def at_best_antenna(self) -> Channel:
+        return Channel(*(values[:, self.best_antenna] for values in vars(self).values()))
+
+    @property
     def mean_power(self) -> float:
         """Subframes count less where their noise is far above the usual and the signal."""
         noise = self.steady_noise.astype(float)

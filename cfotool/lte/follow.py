@@ -80,7 +80,7 @@ def _sight(look: Look, loyal: bool) -> Sightings:
         ),
         look.subframes[seen],
         (look.cell.times(look.subframes) + delays)[seen],
-        look.channel(0).power.mean(axis=1)[seen],
+        look.channel(0).at_best_antenna().power[seen, 0],
         heights[seen] - mean + 1,
     )
 

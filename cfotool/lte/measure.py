@@ -25,7 +25,7 @@ PATH_SIGMAS = 4.0  # over the noise, for a delay to count towards the spread
 
 @dataclass(frozen=True)
 class Measurement:
-    """Powers are those of one subcarrier, as means over the antennas."""
+    """Powers are those of one subcarrier, at the best antenna."""
 
     cell: Cell  # with the timing and CFO that were measured
     subframes: IntArray
@@ -45,7 +45,7 @@ class Measurement:
 
 def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
     """None where the subframes are silent."""
-    channel = look.channel(0)
+    best, channel = look.channel(0).best_antenna, look.channel(0).at_best_antenna()
     rsrp, noise_left = channel.mean_power, float(channel.noise.mean())
     crs_hz, std_hz = crs_offset_hz(look)
     if not rsrp > 0 or np.isnan(crs_hz):
@@ -56,9 +56,9 @@ def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
         error_hz, std_hz = offset_hz(method, look)
 
     whole = look.windows.read(whole=True) if cancelled else look.grid
-    in_crs_symbols = whole[:, :, look.windows.rows(look.crs(0).symbols)]
+    in_crs_symbols = whole[:, best, look.windows.rows(look.crs(0).symbols)]
     fitted = channel.response[:, :, look.crs(0).columns]
-    taken = power(look.pilots(0, whole) - fitted) - power(look.pilots(0) - fitted)
+    taken = power(look.pilots(0, whole)[:, best] - fitted) - power(look.pilots(0)[:, best] - fitted)
     delay = _strongest_delay(look)
     columns = np.arange(-look.half, look.half + 1)
     return Measurement(
@@ -71,14 +71,14 @@ def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
         noise=noise_left + max(float(taken.mean()), 0),
         noise_left=noise_left,
         delay_spread_s=_delay_spread(look) / RATE_HZ,
-        response=channel.response * phasor(columns * delay / FFT_SIZE),
+        response=look.channel(0).response * phasor(columns * delay / FFT_SIZE),
     )
 
 
 def is_heard(look: Look, false_alarm_rate: float) -> bool:
     """Whether the cell is strong enough to measure, and the PBCH is the one that it should send."""
     matches = look.frame_matches()[0]
-    channel = look.channel(0)
+    channel = look.channel(0).at_best_antenna()
     least = floor(float(np.median(channel.steady_noise)), channel.power.size)
     if not len(matches) or channel.mean_power < least:
         return False
@@ -87,9 +87,9 @@ def is_heard(look: Look, false_alarm_rate: float) -> bool:
     return bool(matches.sum() / np.sqrt(len(matches) * repeats) > -special.ndtri(false_alarm_rate))
 
 
-def floor(noise: float, looks: float) -> float:
-    """The least RSRP that is measured in so many subframes times antennas."""
-    return noise * FLOOR_SNR / (CENTRE_PILOTS * looks)
+def floor(noise: float, subframes: float) -> float:
+    """The least RSRP that is measured in so many subframes."""
+    return noise * FLOOR_SNR / (CENTRE_PILOTS * subframes)
 
 
 def _strongest_delay(look: Look) -> float:
@@ -99,7 +99,7 @@ def _strongest_delay(look: Look) -> float:
 
 def _delay_spread(look: Look) -> float:
     """In samples at 1.92 MS/s, less the width that the band gives to a single path."""
-    channel, columns = look.channel(0), look.crs(0).columns[:2].ravel()
+    channel, columns = look.channel(0).at_best_antenna(), look.crs(0).columns[:2].ravel()
     taper = np.cos(np.pi / 2 * (columns - look.half) / (look.half + 1)).astype(np.float32) ** 2
 
     def profile(pilots: ComplexArray) -> FloatArray:

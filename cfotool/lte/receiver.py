@@ -54,8 +54,11 @@ class LteReceiver:
                     measurements.append(measurement_row(carrier, result.block, occasions, found))
                     channels.append(channel_rows(carrier, result.block, found))
                     doubtful |= len(result.cells) > 1 and not found.owns_prefixes
+        rows = MEASUREMENTS.join(measurements)
+        if not cancel:
+            rows["sinr_after_sic_db"] = np.nan
         tables = {
-            MEASUREMENTS.name: MEASUREMENTS.join(measurements),
+            MEASUREMENTS.name: rows,
             CHANNELS.name: CHANNELS.join(channels),
             FLOORS.name: floors,
         }

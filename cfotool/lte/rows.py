@@ -21,7 +21,7 @@ RESOURCE_BLOCK = 12
 
 def cell_of(carrier: Carrier, row: Rows) -> Cell:
     """The cell that a row of /bursts describes."""
-    mode = Mode.named(row["pattern"].decode())
+    mode = Mode.named(row["pattern"].item().decode())
     return Cell(
         Identity(int(row["pci"]), mode, int(row["ports"]), int(row["mib"])),
         subframe=10 * int(row["sfn"]) + 5 * int(row["half_frame"]),

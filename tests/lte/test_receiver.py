@@ -238,3 +238,13 @@ def test_a_faint_cell_is_found_wherever_its_cfo_lies_between_the_searchs_steps(c
     capture = scene(replace(CELL, ports=1, rsrp_db=-81), duration_s=0.03, mixer_cfo_hz=cfo_hz)
     rows = receive(capture, cancel=False, detect__max_cfo_hz=5e3)["measurements"]
     assert_true(capture, rows, rsrp_db=1.5)
+
+
+def test_an_unplugged_antenna_costs_nothing(monkeypatch):
+    capture = scene(CELL, channels=2)
+    both = capture.read
+    monkeypatch.setattr(capture, "read", lambda *span: both(*span) * np.float32([[0], [1]]))
+    rows = receive(capture, cancel=False)["measurements"]
+    assert_true(capture, rows)
+    assert rows["sinr_db"][0] == pytest.approx(15, abs=0.5)
+    assert np.isnan(rows["sinr_after_sic_db"][0])
