@@ -8,6 +8,7 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.matched import MatchedFilter, Peak, cfo_grid_hz
+from cfotool.dsp.ofdm import Symbols
 from cfotool.dsp.phasors import energy, power
 from cfotool.dsp.significance import chance, joint_chance, whiten
 from cfotool.estimators.cp_crs import SLOT_RATE_HZ, crs_cfo_hz
@@ -22,12 +23,11 @@ from cfotool.lte.layout import (
     RATE_HZ,
     SCS_HZ,
     SYNC_HALF,
-    Mode,
     centre,
 )
 from cfotool.lte.look import Look
 from cfotool.lte.timing import best_line, delay_scores
-from cfotool.lte.windows import View, Windows
+from cfotool.lte.windows import View
 
 PSS_LOOKS = 4  # half frames that are summed; at 50 ppm the peak moves by its own width in them
 SEARCH_SAMPLES = 16 * HALF_FRAME  # holds the four frames of one PBCH codeword, wherever it starts
@@ -42,6 +42,10 @@ TURNS = (0, -1, 1, -2, 2)  # of the CRS's phase in a slot, that the PSS's CFO le
 CRC_CHANCE = 5e-4  # that one of a candidate's 33 decodings passes a 16-bit CRC by chance
 CRS_TRIALS = 100  # delays and CFOs, over which a candidate's CRS were made to fit
 MAX_CRS_LOOKS = 8  # whitening costs a degree of freedom each, of 48
+
+_SYMBOL = Symbols(FFT_SIZE, prefix=10, count=1, advance=3)
+# From the PSS's body to its own, and to the SSS's in each mode.
+_SYNC_OFFSETS = np.array([0, *(m.bodies[m.sss_symbol] - m.bodies[m.pss_symbol] for m in MODES)])
 
 
 @dataclass(frozen=True)
@@ -102,38 +106,35 @@ def _read_sss(view: View, search: Search, peak: Peak, known: list[Cell]) -> Cell
     pcis = np.arange(peak.symbol, 3 * sequences.GROUPS, 3)
     body = search.start + peak.sample
     taken = np.isin(pcis, [cell.pci for cell in known if cell.sends_pss_near(body)])
-    best_score, best = SSS_SCORE, None
-    for mode in MODES:
-        start = body - float(mode.bodies[mode.pss_symbol])
-        cell = _candidate(peak.symbol, mode, 0, start, peak.offset_hz + peak.cfo_hz)
-        scores = _sss_scores(view, cell) * ~taken[:, None]
-        group, half = np.unravel_index(scores.argmax(), scores.shape)
-        if scores[group, half] > best_score:
-            best_score = scores[group, half]
-            best = _candidate(int(pcis[group]), mode, 5 * int(half), start, cell.cfo_hz)
-    return best
+    cfo_hz = peak.offset_hz + peak.cfo_hz
+    scores = _sss_scores(view, round(body), cfo_hz, peak.symbol) * ~taken[:, None]
+    if scores.max() < SSS_SCORE:
+        return None
+    layout, group, half = map(int, np.unravel_index(scores.argmax(), scores.shape))
+    mode = MODES[layout]
+    identity = pbch.Identity(int(pcis[group]), mode, max(PORT_COUNTS), pbch.mib_for(6))
+    return Cell(identity, 5 * half, body - float(mode.bodies[mode.pss_symbol]), 0.0, cfo_hz)
 
 
-def _candidate(pci: int, mode: Mode, subframe: int, start: float, cfo_hz: float) -> Cell:
-    identity = pbch.Identity(pci, mode, max(PORT_COUNTS), pbch.mib_for(6))
-    return Cell(identity, subframe, start, 0.0, cfo_hz)
-
-
-def _sss_scores(view: View, cell: Cell) -> FloatArray:
-    """For each PCI with the cell's PSS and each half frame to begin with; 1 on average in noise.
+def _sss_scores(view: View, body: int, cfo_hz: float, sector: int) -> FloatArray:
+    """Shape (modes, PCIs with that PSS, half frame to begin with); 1 on average in noise.
 
     The turn from the SSS to the PSS is the same in every half frame, so they add coherently.
     """
-    symbols = np.array([cell.mode.sss_symbol, cell.mode.pss_symbol])
-    windows = Windows(view, cell, 5 * np.arange(PSS_LOOKS), symbols)
-    grid = without_outliers(windows.read()[..., centre(windows.half, SYNC_HALF)])
+    starts = body - _SYMBOL.prefix + HALF_FRAME * np.arange(PSS_LOOKS) + _SYNC_OFFSETS[:, None]
+    view.residual.fetch(starts, _SYMBOL.length)
+    samples = view.residual.rows(starts, _SYMBOL.length)
+    grid = _SYMBOL.demodulate(samples, _SYMBOL.carrier(cfo_hz / RATE_HZ))[..., 0, :]
+    grid *= _SYMBOL.delay_ramp(np.zeros(1)).conj()
+    grid = without_outliers(grid[..., centre(FFT_SIZE // 2, SYNC_HALF)])
     grid /= np.sqrt(energy(grid))[..., None] + np.float32(QUIET)
-    channel = project(grid[:, :, 1] * sequences.pss()[cell.pci].conj(), SYNC_HALF, PSS_SPAN)
-    equalised = (grid[:, :, 0] * channel.conj()).sum(axis=1)
-    by_half = equalised.reshape(-1, 2, equalised.shape[-1]).sum(axis=0)
-    orders = np.stack([by_half.ravel(), by_half[::-1].ravel()], axis=1)
-    sent = sequences.sss()[cell.pci :: 3].reshape(sequences.GROUPS, -1)
-    return power(sent @ orders) / (energy(orders[:, 0]) + QUIET)
+    channel = project(grid[0] * sequences.pss()[sector].conj(), SYNC_HALF, PSS_SPAN)
+    equalised = (grid[1:] * channel.conj()).sum(axis=2)
+    by_half = equalised.reshape(len(MODES), -1, 2, equalised.shape[-1]).sum(axis=1)
+    orders = np.stack([by_half, by_half[:, ::-1]], axis=-1).reshape(len(MODES), -1, 2)
+    sent = sequences.sss()[sector::3].reshape(sequences.GROUPS, -1)
+    matches = (sent @ orders.view(np.float32)).view(np.complex64)
+    return power(matches) / (energy(orders[..., 0])[:, None, None] + QUIET)
 
 
 def _prove(view: View, search: Search, candidate: Cell) -> Cell | None:

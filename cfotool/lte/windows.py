@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -48,12 +48,18 @@ class Windows:
         exact = view.scale * cell.times(subframes[:, None], cell.mode.bodies[symbols])
         exact -= shape.prefix
         self._starts = np.rint(exact).astype(np.int64)
-        cycles_per_sample = cell.cfo_hz / (RATE_HZ * view.scale)
-        self._carrier = shape.carrier(cycles_per_sample)
-        turn = phasor(cycles_per_sample * (self._starts - self._starts.min()))
-        ramp = shape.delay_ramp(exact - self._starts)[..., self._columns]
-        self._turn = (ramp * turn[..., None])[:, :, None]
+        self._late = exact - self._starts
+        self._cycles_per_sample = cell.cfo_hz / (RATE_HZ * view.scale)
+        self._carrier = shape.carrier(self._cycles_per_sample)
         view.residual.fetch(self._starts, shape.length)
+
+    @cached_property
+    def _turn(self) -> ComplexArray:
+        """What the CFO and each window's fractional delay do to the elements."""
+        turn = phasor(self._cycles_per_sample * (self._starts - self._starts.min()))
+        return (self._shape.delay_ramp(self._late)[..., self._columns] * turn[..., None])[
+            :, :, None
+        ]
 
     def rows(self, symbols: IntArray | int) -> IntArray:
         """Where these symbols lie in a grid."""
