@@ -6,7 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from cfotool.captures.base import Capture, PositionFix, Segment
 from cfotool.dsp.phasors import phasor
 from cfotool.simulation.draws import gaussian, generator
 from cfotool.simulation.scene import Scene
-from cfotool.simulation.source import TRUTH
+from cfotool.simulation.source import TRUTH, Source
 
 TILE_SAMPLES = 1 << 16  # made at once, at fixed places, so that no sample depends on who asks
 CACHED_TILES = 64
@@ -41,7 +41,8 @@ class SceneCapture(Capture):
         self.n_channels = scene.receiver.channels
         self.warnings = ()
         self._sources = [transmitter.source(air) for _, transmitter, air in scene.transmitters()]
-        self._tile = lru_cache(cached_tiles)(self._make_tile)
+        # Not a method, whose cycle with its cache would keep the tiles until a collection.
+        self._tile = lru_cache(cached_tiles)(partial(_make_tile, scene, self._sources))
 
         kept = scene.runs()
         self._origin = kept[0][0].start
@@ -119,16 +120,17 @@ class SceneCapture(Capture):
             for sample, *place in zip(samples, *places, strict=True)
         ]
 
-    def _make_tile(self, index: int) -> ComplexArray:
-        radio, first = self.scene.receiver, index * TILE_SAMPLES
-        if radio.noise_power:
-            samples = gaussian(generator(self.scene.seed, index), self.n_channels, TILE_SAMPLES)
-            samples *= radio.noise_power**0.5
-        else:
-            samples = np.zeros((self.n_channels, TILE_SAMPLES), np.complex64)
-        for spur in radio.spurs:
-            cycles = spur.offset_hz / self.sample_rate_hz * np.arange(first, first + TILE_SAMPLES)
-            samples += phasor(cycles) * 10 ** (spur.level_db / 20)
-        for source in self._sources:
-            source.add(samples, first)
-        return samples
+
+def _make_tile(scene: Scene, sources: list[Source], index: int) -> ComplexArray:
+    radio, first = scene.receiver, index * TILE_SAMPLES
+    if radio.noise_power:
+        samples = gaussian(generator(scene.seed, index), radio.channels, TILE_SAMPLES)
+        samples *= radio.noise_power**0.5
+    else:
+        samples = np.zeros((radio.channels, TILE_SAMPLES), np.complex64)
+    for spur in radio.spurs:
+        cycles = spur.offset_hz / radio.sample_rate_hz * np.arange(first, first + TILE_SAMPLES)
+        samples += phasor(cycles) * 10 ** (spur.level_db / 20)
+    for source in sources:
+        source.add(samples, first)
+    return samples

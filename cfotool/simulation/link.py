@@ -39,7 +39,7 @@ class Link:
     def add(self, samples: ComplexArray, first: int) -> None:
         from_s, to_s = self._sent_span_s(first, samples.shape[1])
         for sampler in self._samplers:
-            sampler.add(samples, first, from_s, to_s)
+            sampler.add(self, samples, first, from_s, to_s)
 
     def truth(self, first: int, count: int) -> Rows:
         marks = self.cell.marks(*self._sent_span_s(first, count))
@@ -82,7 +82,7 @@ class _Sampler:
     """Carries the pieces of one signal over a link."""
 
     def __init__(self, link: Link, signal: Signal) -> None:
-        self._link, self._signal = link, signal
+        self._signal = signal
         rate_hz, delays_s = link.radio.sample_rate_hz, link.propagation.ray_delays_s
         self._offset_hz = link.carrier.frequency_hz - link.radio.center_frequency_hz
         self._length_s = signal.piece_samples / signal.rate_hz
@@ -111,9 +111,11 @@ class _Sampler:
         self._spectra = gain * phasor(chirp * k**2 - delays_s[..., None] * self._bins_hz)
         self._cycles = (chirp * self._n + self._bins_hz[:1].sum() * self._step_s) * self._n
 
-    def add(self, samples: ComplexArray, first: int, from_s: float, to_s: float) -> None:
+    def add(
+        self, link: Link, samples: ComplexArray, first: int, from_s: float, to_s: float
+    ) -> None:
         """`from_s` to `to_s` is the span of `samples` on the cell's clock."""
-        link, rate_hz = self._link, self._link.radio.sample_rate_hz
+        rate_hz = link.radio.sample_rate_hz
         pieces = self._signal.pieces(from_s - self._length_s - self._after_s, to_s + self._before_s)
         if pieces is None:
             return

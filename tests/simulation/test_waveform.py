@@ -1,5 +1,7 @@
 """The simulated air, held against py3gpp and against closed formulas."""
 
+import weakref
+
 import numpy as np
 import py3gpp
 import pytest
@@ -144,6 +146,14 @@ def test_samples_do_not_depend_on_how_they_are_read():
     assert np.array_equal(make(1).read(130_000, 5000), whole[:, 130_010:135_010])
     assert not whole[:, :10].any() and not whole[:, 230_410:].any()
     assert not np.any(make(2).read(0, 100) == whole[:, 10:110])
+
+
+def test_a_capture_is_freed_as_soon_as_it_is_dropped():
+    capture = capture_of(NrCell(pci=1))
+    capture.read(0, 100)
+    watch = weakref.ref(capture)
+    del capture
+    assert watch() is None
 
 
 def test_dropped_samples_are_cut_out_with_no_new_segment():
