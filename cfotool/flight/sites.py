@@ -44,7 +44,8 @@ def site_rows(survey: Survey, settings: LocateSettings) -> Rows:
     cells, first, cell = np.unique(links["cell"], return_index=True, return_inverse=True)
     rows = SITES.rows(len(cells), cell=cells, status=TOO_FEW_BLOCKS)
     rows["pci"], rows["ssb_frequency_hz"] = links["pci"][first], links["ssb_frequency_hz"][first]
-    used = _thinned(survey, cell)
+    has_velocity = np.isfinite(survey.velocity_mps(links["time_s"])[:, 0])
+    used = _thinned(survey, cell) & (has_velocity | np.isfinite(links["range_m"]))
     rows["n_blocks"] = np.bincount(cell[used], minlength=len(cells))
     enough = rows["n_blocks"] >= FEWEST_BLOCKS
     heard_at = [survey.position_m[cell == index] for index in range(len(cells))]

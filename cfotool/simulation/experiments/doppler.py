@@ -20,7 +20,7 @@ SNR = 100.0
 # The paper's figure 1 has two devices. It gives no number for figure 4, and the gain depends on it.
 DEVICES, MORE_DEVICES = 2, 4
 UNITS = (4, 8, 16)
-BEAMS = (8, 16, 32, 64, 128, 256)  # in a full circle
+BEAMS = (8, 16, 32, 64, 128, 256, 512)  # in a full circle
 HEADLINE_BEAMS, HEADLINE_DELAY_MS = 64, 10.0
 PAPER_GAIN_PERCENT = {4: 127.0, 16: 150.0}
 DELAYS_MS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)
