@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.dsp.phasors import power
 
 _TURNS_RAD = np.linspace(-np.pi, np.pi, 32, endpoint=False)  # fine enough to start Newton's method
 NEWTON_STEPS = 3
@@ -37,21 +38,22 @@ def symbol_turn(parts: ComplexArray, weights: FloatArray) -> tuple[float, float]
     return float(turn), curvature
 
 
-def offset_within_symbols(
+def offset_within_spans(
     model: ComplexArray, error: ComplexArray, weights: FloatArray
 ) -> tuple[float, float]:
-    """CFO left in `error`, and its standard error, in cycles a sample, whatever a symbol's phase.
+    """CFO left in `error`, and its standard error, in cycles a sample, whatever a span's phase.
 
-    `model` and `error` are (..., symbols, samples); `weights` (...) is each burst's inverse noise
-    power in one sample. This is one Gauss-Newton step, good to about a third of a subcarrier.
+    `model` and `error` are (..., spans, samples); `weights` (...) is each burst's inverse noise
+    power in one sample. This is one Gauss-Newton step, good to about a third of a cycle a span.
     """
     time = np.arange(model.shape[-1], dtype=np.float32)
-    power = weights.ravel() @ (np.abs(model) ** 2).reshape(weights.size, -1)
-    slope = weights.ravel() @ (model.conj() * error).imag.reshape(weights.size, -1)
-    power, slope = power.reshape(-1, len(time)), slope.reshape(-1, len(time))
-    centred = time - (power @ time / np.maximum(power.sum(axis=1), 1e-30))[:, None]
-    information = float(np.sum(power * centred**2))
+    bursts, products = weights.ravel().astype(np.float32), model.conj()
+    products *= error
+    level = (bursts @ power(model).reshape(len(bursts), -1)).reshape(-1, len(time))
+    slope = (bursts @ products.reshape(len(bursts), -1).view(np.float32))[1::2]
+    centred = time - (level @ time / np.maximum(level.sum(axis=1), 1e-30))[:, None]
+    information = float(np.sum(level * centred**2))
     if information <= 0:
         return 0.0, np.inf
-    offset = float(np.sum(slope * centred)) / information
+    offset = float(slope @ centred.ravel()) / information
     return offset / (2 * np.pi), (2 * information) ** -0.5 / (2 * np.pi)

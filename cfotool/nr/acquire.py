@@ -22,7 +22,7 @@ from cfotool.nr.sequences import DMRS_LENGTH, dmrs_table
 from cfotool.nr.synchronise import heard_beams, synchronise
 
 CANDIDATES = 64  # most sightings of one search; the false-alarm rate is shared among them
-WORTH_DECODING = 0.05  # chance of a DM-RS match at which the CRC is asked
+WORTH_DECODING = 0.01  # chance of a DM-RS match at which the CRC is asked
 IN_STEP = 1e-3  # chance at which a cell is taken to number its beams as its neighbour does
 MAX_DRIFT = 60e-6
 _TURNS = np.arange(8) / 8  # cycles from symbol to symbol; the worst loses 0.6 dB
@@ -43,12 +43,13 @@ class Acquirer:
             chance, guesses = self._in_step_with(host, sighting)
         if chance > IN_STEP:
             chance, guesses = self._alone(sighting, host)
-        tried = []
-        for guess in guesses:
+        tried, proven = [], chance * CANDIDATES < self.false_alarm_rate
+        # Most unproven sightings are noise. Two guesses still cover both values of L_max.
+        for guess in guesses if proven else guesses[:2]:
             tried.append(synchronise(self.carrier, self.residual, guess, host))
             if tried[-1].mib is not None:
                 return tried[-1]
-        return tried[0] if tried and chance * CANDIDATES < self.false_alarm_rate else None
+        return tried[0] if proven else None
 
     def _in_step_with(self, host: Cell, sighting: Sighting) -> tuple[float, list[Cell]]:
         """Test the guess that the cell numbers its beams as the host does, on all beams at once."""
@@ -83,7 +84,7 @@ class Acquirer:
         received = received * SSB.delay_ramp(slips)[:, :, None, None].conj()
         sent = dmrs_table(sighting.pci)[:, None, None, None]
         chances = _dmrs_chances(received, sent, sighting.pci, _TURNS)
-        chance = float(chances.min()) * chances.size / 4  # neighbouring guesses are alike
+        chance = float(chances.min()) * chances.size
         if chance > WORTH_DECODING:
             return chance, []
         index, likeliest, turn, _ = map(int, np.unravel_index(chances.argmin(), chances.shape))

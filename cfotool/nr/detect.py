@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,19 +48,25 @@ class Detector:
         start, stop = self.stretch.start, self.stretch.stop
         # The extra look moves each scan along the longer periods.
         interval = self.settings.search_interval_s * self.stretch.sample_rate_hz + self._look
-        scans = np.arange(start, stop - self._look / 2, interval)[1:].tolist()
-        if scans:
+        # A cell is followed backwards too, so searches near the end serve for what came before.
+        deep = DEEP_LOOKS * self._look
+        scans = np.arange(stop - deep, start + deep / 2, -interval)[::-1].tolist()
+        if len(scans) > 1:
             self._survey(usual, start)
-        if not self._found and (not scans or len(usual) > FEW_CHANNELS):
+        if not self._found and (len(scans) <= 1 or len(usual) > FEW_CHANNELS):
             self._search(usual, start, DEEP_LOOKS)
         if not self._found:
             self._search(others, start, 1)
             self._search(self._heard(), start, DEEP_LOOKS)
-        for last, scan in zip([start, *scans], [*scans, stop], strict=True):
+        for index, (last, scan) in enumerate(pairwise([start, *scans, stop])):
             while lost := self._lost(last, scan):
                 last, channel = lost
                 self._search([channel], last, DEEP_LOOKS)
-            if scan < stop:
+            if scan == stop:
+                break
+            if self._found and len(usual) > FEW_CHANNELS and (len(scans) - index) % 2 == 0:
+                self._search(self._heard(), scan, 1)
+            else:
                 self._survey(list(dict.fromkeys(usual + self._heard())), scan)
         rows = DETECTIONS.join([rows for _, rows in self._found])
         return rows[np.argsort(rows["sample"], kind="stable")]
@@ -108,13 +115,13 @@ class Detector:
     ) -> list[tuple[Channel, list[tuple[Peak, float]]]]:
         """For channels of one spacing, the PSS peaks and their CFOs."""
         rate_hz, scs_hz = self.stretch.sample_rate_hz, channels[0].scs_hz
-        left, deep = self.stretch.stop - start, most_looks > 1
+        left, keen = self.stretch.stop - start, most_looks > 1
         looks = np.arange(np.clip(np.ceil(left / self._look - 0.1), 1, most_looks))
         around_hz, reach_hz = 0.0, self.settings.max_cfo_hz
-        if self._found and not deep:  # the receiver's own error is known by now
+        if self._found:  # the receiver's own error is known by now
             around_hz, reach_hz = self._found[0][1]["cfo_hz"][-1], NEIGHBOUR_CFO_HZ
         offsets_hz = [channel.offset_hz + around_hz for channel in channels]
-        peaks = pss_filter(scs_hz, rate_hz, reach_hz, deep).peaks(
+        peaks = pss_filter(scs_hz, rate_hz, reach_hz, keen).peaks(
             self.stretch.read,
             np.rint(start + looks * self._look).astype(np.int64),
             min(self._look + rate_hz / scs_hz, left),

@@ -13,7 +13,7 @@ from cfotool.dsp.paths import learn_paths, shrink
 from cfotool.dsp.phasors import energy, phasor
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
-from cfotool.estimators.joint_ml import offset_within_symbols, symbol_turn
+from cfotool.estimators.joint_ml import offset_within_spans, symbol_turn
 from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell, Paths, Slots
@@ -82,8 +82,10 @@ class CellFit:
     def refit(self, keep_cfo: bool = False) -> float:
         """Fit again against the residual. Returns the change in the signal, over the noise."""
         samples = self.residual.rows(self.slots.starts, SSB.length)
-        if self._model is not None:
+        # The first fit of a familiar cell is rough anyway; that of a new one may be all there is.
+        if self._model is not None or self._paths is None:
             samples *= position_weights(samples)
+        if self._model is not None:
             samples += self._model
         received = SSB.demodulate(samples, self.rotation)
         self.looks = Looks(self._placed, self.slots, received, received * self._matched)
@@ -121,13 +123,28 @@ class CellFit:
 
     def offset_within_symbols_hz(self) -> tuple[float, float]:
         """What the phase within symbols would add to the CFO, and its standard error."""
+        return self._offset_hz(*map(SSB.windows, self._model_and_error()))
+
+    def final_cfo_hz(self) -> tuple[float, float]:
+        """The CFO and its standard error, from every sample.
+
+        The prefixes and the phase within symbols add 15% to what the turn between symbols tells.
+        """
+        if self.cell.symbol_phase_rad is not None:
+            return self.cell.cfo_hz, self.cfo_std_hz
+        model, error = self._model_and_error()
+        offset_hz, std_hz = self._offset_hz(model[..., None, :], error[..., None, :])
+        return self.cell.cfo_hz + offset_hz, min(std_hz, self.cfo_std_hz)
+
+    def _model_and_error(self) -> tuple[ComplexArray, ComplexArray]:
         assert self._model is not None
         left = self.residual.rows(self.slots.starts, SSB.length)
-        return self._within_hz(self._model, left * position_weights(left))
+        left *= position_weights(left)
+        return self._model, left
 
-    def _within_hz(self, model: ComplexArray, error: ComplexArray) -> tuple[float, float]:
+    def _offset_hz(self, model: ComplexArray, error: ComplexArray) -> tuple[float, float]:
         weights = self.slots.valid[..., None] / (self.noise * SSB.fft_size)
-        offset, spread = offset_within_symbols(SSB.windows(model), SSB.windows(error), weights)
+        offset, spread = offset_within_spans(model, error, weights)
         return offset * self.carrier.rate_hz, spread * self.carrier.rate_hz
 
     def _on_subcarriers(self, weights: ComplexArray) -> ComplexArray:
@@ -176,7 +193,7 @@ class CellFit:
             return
         turned = self.rotation * phasor(turn_rad / (2 * np.pi) * _SYMBOL_TIMES).repeat(SSB.pitch)
         model = SSB.modulate(self.sent * channels, turned)
-        within_hz, self.cfo_std_hz = self._within_hz(model, samples - model)
+        within_hz, self.cfo_std_hz = self._offset_hz(*map(SSB.windows, (model, samples - model)))
         limit_hz = self.carrier.channel.scs_hz / 2
         within_hz = min(max(within_hz, -limit_hz), limit_hz)
         extra_rad = (change_hz - within_hz) / self.carrier.hz_of_turn(1.0)

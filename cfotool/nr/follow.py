@@ -29,7 +29,8 @@ def follow(carrier: Carrier, cell: Cell, start: float, false_alarm_rate: float) 
     for edges in (onwards, backwards):
         state, near = cell, start
         for far in edges:
-            looks = Looks.take(carrier, carrier.residual(min(near, far), max(near, far)), state)
+            residual = carrier.residual(min(near, far), max(near, far))
+            looks = Looks.take(carrier, residual, state, weighted=False)
             if looks is None:
                 break
             heard = looks.chances < false_alarm_rate

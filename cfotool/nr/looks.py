@@ -15,6 +15,7 @@ from cfotool.dsp import significance
 from cfotool.dsp.delay import delay_steering, peak_position
 from cfotool.dsp.phasors import energy, power
 from cfotool.dsp.residual import Residual
+from cfotool.dsp.weights import position_weights
 from cfotool.nr import grid, sequences
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_SPAN, Cell, Slots
@@ -63,13 +64,22 @@ class Looks:
 
     @classmethod
     def take(
-        cls, carrier: Carrier, residual: Residual, cell: Cell, beam: int | None = None
+        cls,
+        carrier: Carrier,
+        residual: Residual,
+        cell: Cell,
+        beam: int | None = None,
+        weighted: bool = True,
     ) -> Looks | None:
+        """None if no SSB begins in the span. Weights matter where cells have been subtracted."""
         slots = carrier.slots(cell, residual, beam)
         if slots is None:
             return None
         rotation = carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
-        received = SSB.demodulate(residual.rows(slots.starts, SSB.length), rotation)
+        samples = residual.rows(slots.starts, SSB.length)
+        if weighted:
+            samples *= position_weights(samples)
+        received = SSB.demodulate(samples, rotation)
         return cls(cell, slots, received, received * references(cell, slots).conj())
 
     @cached_property

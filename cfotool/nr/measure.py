@@ -59,7 +59,6 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
         **timing(carrier, cell, slots.beams[kept], slots.exact[kept, first]),
         n_ssb=last - first + 1,
         time_s=carrier.stretch.time_s(middle * carrier.ratio),
-        cfo_std_hz=fit.cfo_std_hz,
         drift_ppm=cell.drift * 1e6,
         rsrp_db=decibels(rsrp[kept]),
         rsrq_db=decibels(RESOURCE_BLOCKS * rsrp[kept] / rssi[kept]),
@@ -68,8 +67,9 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
         measured_bandwidth_hz=SYNC_LENGTH * carrier.channel.scs_hz,
         delay_spread_s=_spread_samples(fit, channels, share)[kept] / carrier.rate_hz,
     )
-    if method == "cp" and len(kept):
-        rows["cfo_hz"], rows["cfo_std_hz"] = _prefix_cfo_hz(fit, sent & heard[:, None])
+    by_prefix = method == "cp" and len(kept)
+    estimate = _prefix_cfo_hz(fit, sent & heard[:, None]) if by_prefix else fit.final_cfo_hz()
+    rows["cfo_hz"], rows["cfo_std_hz"] = estimate
     listed = np.zeros_like(sent)
     listed[kept] = sent[kept]
     return Measured(rows, _channels(fit, cell, channels, listed))

@@ -31,6 +31,7 @@ from cfotool.nr.search import (
 from cfotool.nr.synchronise import with_mib, with_phase_rule
 
 SETTLED = 0.3  # change in a sweep, over the noise; the next would be some 15 dB smaller
+CROWD = 4  # so many cells never settle in one sweep, so its CFOs would be wasted
 MAX_SWEEPS = 8
 MAX_REVIEWS = 4
 MAX_ROUNDS = 12
@@ -70,9 +71,10 @@ class Separation:
         """
         for remaining in reversed(range(MAX_REVIEWS)):
             fits = self._fitted()
-            for _ in range(MAX_SWEEPS):
+            for sweep in range(MAX_SWEEPS):
                 self.residual.refit_spurs()
-                if sum(fit.refit() for _, fit in fits) < SETTLED:
+                early = sweep == 0 and len(fits) >= CROWD
+                if sum(fit.refit(keep_cfo=early) for _, fit in fits) < SETTLED and not early:
                     break
             stale = []
             for member, fit in fits:

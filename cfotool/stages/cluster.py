@@ -18,6 +18,7 @@ PERIOD_BURSTS = 6  # with fewer, the missed bursts of a weak cell could mimic a 
 PERIOD_SHARE = 0.9  # of the bursts must keep a period; the rest are strays
 CLEAR_SCORE = 30.0  # a detection that cannot be noise, and so can mark the edge of a gap
 MARGIN_S = 50e-6  # more than neighbouring cells differ in timing
+DRIFT_STEPS = 4  # half frames; over fewer, the noise of timing swamps any drift
 DRIFT_SPAN_S = 0.5  # over which the drift is measured
 
 
@@ -161,5 +162,6 @@ def _median_slope(steps: IntArray, late: IntArray) -> float:
     """Over pairs half the span apart, so that a jump between two paths counts little."""
     half = (len(steps) + 1) // 2
     apart = steps[half:] - steps[: len(steps) - half]
-    rises = (late[half:] - late[: len(steps) - half])[apart > 0] / apart[apart > 0]
+    usable = apart >= DRIFT_STEPS
+    rises = (late[half:] - late[: len(steps) - half])[usable] / apart[usable]
     return float(np.sort(rises)[len(rises) // 2]) if len(rises) else np.nan
