@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from cfotool.results.atomic import atomic_path, write_text, writing
 from cfotool.simulation.experiments import Outcome, Panel, Plot, Sheet
@@ -21,6 +22,7 @@ _MARKERS = "os^vDPX*"
 _PANELS_IN_A_ROW = 3
 _PANEL_INCHES = (4.4, 3.5)
 _DOTS_PER_INCH = 100
+_SHORT_LOG_SPAN = 200  # within which powers of ten alone are too few to read values from
 
 
 def write_outcome(outcome: Outcome, folder: Path) -> list[Path]:
@@ -84,6 +86,12 @@ def _draw(axes: Axes, panel: Panel) -> None:
         axes.set_yscale("log", nonpositive="mask")
     if panel.y_limits:
         axes.set_ylim(*panel.y_limits)
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        if axis.get_scale() == "log" and high / low < _SHORT_LOG_SPAN:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
     if any(curve.label for curve in panel.curves):

@@ -93,10 +93,10 @@ def _plot(sheet: Sheet) -> Plot:
         return [Curve(case, SINRS_DB, sheet.where(receiver=case)[column]) for case in _CASES]
 
     bound_hz = np.full(len(SINRS_DB), cfo_bound_hz(SNR_DB, BEAMS * BLOCK_S / PERIOD_S))
-    errors = [Curve("", curve.x, curve.y) for curve in curves("rmse_hz")]
-    errors.append(Curve("bound with no neighbour", SINRS_DB, bound_hz, "theory", 7))
+    found = tuple(Curve("", curve.x, curve.y) for curve in curves("found"))  # one legend will do
+    errors = (*curves("rmse_hz"), Curve("bound with no neighbour", SINRS_DB, bound_hz, "theory", 7))
     panels = (
-        Panel("SINR (dB)", "Detection probability", tuple(curves("found")), y_limits=(-0.05, 1.4)),
-        Panel("SINR (dB)", "CFO RMSE where found (Hz)", tuple(errors), log_y=True),
+        Panel("SINR (dB)", "Detection probability", found),
+        Panel("SINR (dB)", "CFO RMSE where found (Hz)", errors, log_y=True),
     )
     return Plot(sheet.name, sheet.title, panels)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ DOPPLER_HZ = 200.0  # 17 m/s at 3.6 GHz
 
 def random_radio(rng: np.random.Generator, **fields: Any) -> Radio:
     clock_error_ppm = rng.uniform(-CLOCK_ERROR_PPM, CLOCK_ERROR_PPM)
-    return Radio(**{"noise_db": NOISE_DB, "clock_error_ppm": clock_error_ppm} | fields)
+    return replace(Radio(noise_db=NOISE_DB, clock_error_ppm=clock_error_ppm), **fields)
 
 
 def random_cell(rng: np.random.Generator, snr_db: float, **fields: Any) -> NrCell:
