@@ -24,11 +24,11 @@ class Symbols:
     count: int
     advance: int
 
-    @property
+    @cached_property
     def pitch(self) -> int:
         return self.fft_size + self.prefix
 
-    @property
+    @cached_property
     def length(self) -> int:
         return self.count * self.pitch
 
@@ -36,13 +36,19 @@ class Symbols:
     def subcarriers(self) -> FloatArray:
         return np.arange(self.fft_size, dtype=np.float32) - self.fft_size // 2
 
-    def carrier(self, cycles_per_sample: float) -> ComplexArray:
-        """The rotation that a frequency offset puts on the samples, shape (length,).
+    @cached_property
+    def _counts(self) -> FloatArray:
+        """For each sample, its distance from the middle and its symbol."""
+        index = np.arange(self.length)
+        return np.array([index - self.length // 2, index // self.pitch], float)
+
+    def carrier(self, cycles_per_sample: float, cycles_per_symbol: float = 0.0) -> ComplexArray:
+        """The rotation that a frequency offset, and a step at each symbol, put on the samples.
 
         Samples must be divided by it before `demodulate`, and multiplied after `modulate`: it
         includes the half-rate shift that centres the grid.
         """
-        return phasor((cycles_per_sample + 0.5) * (np.arange(self.length) - self.length // 2))
+        return phasor(np.array([cycles_per_sample + 0.5, cycles_per_symbol]) @ self._counts)
 
     def delay_ramp(self, delay_samples: FloatArray) -> ComplexArray:
         """What a delay, and the early window, do to each subcarrier; shape (..., fft_size)."""

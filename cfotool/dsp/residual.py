@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from cfotool.arrays import ComplexArray, IntArray
 from cfotool.dsp.baseband import Baseband
@@ -27,21 +26,24 @@ class Residual:
         self._origin = self._first * band.hop
         self._filled = np.zeros(count, bool)
         self._left = np.empty((antennas, count, band.hop), np.complex64)
-        self._whole = np.empty_like(self._left)
+        self._whole = self._left  # a copy of its own once something is subtracted
 
     def fetch(self, starts: IntArray, length: int) -> None:
         """Make the spans available to `rows`, `whole_rows` and `subtract`."""
-        hop, at = self._band.hop, starts.ravel() - self._origin
+        hop, at = self._band.hop, starts.reshape(-1, 1) - self._origin
         wanted = np.zeros(len(self._filled), bool)
-        for step in (*range(0, length, hop), length - 1):
-            wanted[(at + step) // hop] = True
+        wanted[(at + np.array([*range(0, length, hop), length - 1])) // hop] = True
         new = np.flatnonzero(wanted & ~self._filled)
-        if len(new):
-            tiles = np.stack(self._band.tiles((new + self._first).tolist()), axis=1)
-            if len(self._tones):
-                tiles -= self._spurs(tiles)
-            self._left[:, new] = self._whole[:, new] = tiles
-            self._filled[new] = True
+        if not len(new):
+            return
+        tiles = self._band.tiles((new + self._first).tolist())
+        if len(self._tones):
+            tiles = list((stacked := np.array(tiles)) - self._spurs(stacked))
+        for index, tile in zip(new.tolist(), tiles, strict=True):
+            self._left[:, index] = tile
+        if self._whole is not self._left:
+            self._whole[:, new] = self._left[:, new]
+        self._filled[new] = True
 
     def rows(self, starts: IntArray, length: int) -> ComplexArray:
         """A copy of what is left from each start on, shape (*starts.shape, antennas, length)."""
@@ -63,25 +65,29 @@ class Residual:
 
     def subtract(self, starts: IntArray, values: ComplexArray) -> None:
         """Take away values shaped as `rows` gives them. The spans may overlap."""
-        flat, length = self._left.reshape(len(self._left), -1), values.shape[-1]
-        spans = values.reshape(-1, *values.shape[-2:])
-        for at, span in zip((starts.ravel() - self._origin).tolist(), spans, strict=True):
-            flat[:, at : at + length] -= span
+        if self._whole is self._left:
+            self._whole = np.empty_like(self._left)
+            self._whole[:, self._filled] = self._left[:, self._filled]
+        places, length = (starts.ravel() - self._origin).tolist(), values.shape[-1]
+        for antenna, left in enumerate(self._left.reshape(len(self._left), -1)):
+            for at, span in zip(places, values[..., antenna, :].reshape(-1, length), strict=True):
+                part = left[at : at + length]
+                part -= span
 
     def refit_spurs(self) -> None:
         """Fit the spurs again: with strong signals gone, the fit no longer takes part of them."""
-        if len(self._tones):
-            filled = np.flatnonzero(self._filled)
-            spurs = self._spurs(self._left[:, filled])
-            self._left[:, filled] -= spurs
-            self._whole[:, filled] -= spurs
+        if len(self._tones) and self._whole is not self._left:
+            spurs = self._spurs(self._left[:, self._filled])
+            self._left[:, self._filled] -= spurs
+            self._whole[:, self._filled] -= spurs
 
     def _spurs(self, tiles: ComplexArray) -> ComplexArray:
-        return (tiles @ self._tones.conj().T) @ self._tones
+        flat = tiles.reshape(-1, tiles.shape[-1])
+        return ((flat @ self._tones.conj().T) @ self._tones).reshape(tiles.shape)
 
 
 def _windows(tiles: ComplexArray, length: int) -> ComplexArray:
     """A view with a row for every start, shape (starts, antennas, length)."""
     item = tiles.itemsize
     shape = (tiles[0].size - length + 1, len(tiles), length)
-    return as_strided(tiles, shape, (item, tiles.strides[0], item), writeable=False)
+    return np.ndarray(shape, tiles.dtype, tiles, strides=(item, tiles.strides[0], item))

@@ -17,15 +17,15 @@ def position_weights(residual: ComplexArray) -> ComplexArray:
     """
     groups, length = len(residual), residual.shape[-1]
     parts = residual.reshape(groups, -1, length).view(np.float32)
-    squares = np.einsum("grn,grn->gn", parts, parts)
-    power = squares[:, 0::2] + squares[:, 1::2]
-    smooth = power * np.float32(SMOOTHING)
-    smooth[:, 1:-1] = power[:, :-2] + power[:, 1:-1] + power[:, 2:]
+    squares = np.einsum("grn,grn->gn", parts, parts).ravel()
+    power = squares[0::2] + squares[1::2]
+    smooth = power.copy()  # the groups run into each other, by a sample that no window holds
+    smooth[1:] += power[:-1]
+    smooth[:-1] += power[1:]
+    smooth = smooth.reshape(groups, length)
     some = np.sort(smooth[:, :: 2 * SMOOTHING], axis=1)
-    usual = some[:, some.shape[1] // 2, None] * np.float32(
-        1 + SIGMAS / (SMOOTHING * parts.shape[1]) ** 0.5
-    )
-    usual += np.float32(1e-30)
-    weights = usual / np.maximum(smooth, usual)
+    margin = 1 + SIGMAS / (SMOOTHING * parts.shape[1]) ** 0.5
+    usual = some[:, some.shape[1] // 2, None] * margin + 1e-30
+    weights = np.divide(usual, np.maximum(smooth, usual, out=smooth), out=smooth)
     weights *= length / weights.sum(axis=1, keepdims=True)
     return weights.astype(np.complex64)[:, None, None]  # complex, as mixed products are slow

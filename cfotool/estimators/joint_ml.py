@@ -1,11 +1,14 @@
 """Maximum-likelihood CFO from many short bursts, each with an unknown channel of its own.
 
 With a_l the projection of symbol l onto the channel's subspace, a burst's log-likelihood for a
-turn of psi from symbol to symbol is |sum_l a_l exp(-j psi l)|^2 / noise. Bursts add, so one small
-matrix of products between symbols holds all the evidence of a block.
+turn of psi from symbol to symbol is |sum_l a_l exp(-j psi l)|^2 / noise. Bursts add, so the
+products between symbols, summed for each lag, hold all the evidence of a block.
 """
 
 from __future__ import annotations
+
+import cmath
+from functools import cache
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from cfotool.dsp.phasors import power
 
 _TURNS_RAD = np.linspace(-np.pi, np.pi, 32, endpoint=False)  # fine enough to start Newton's method
 NEWTON_STEPS = 3
+MAX_STEP_RAD = 0.2
 
 
 def symbol_turn(parts: ComplexArray, weights: FloatArray) -> tuple[float, float]:
@@ -24,18 +28,22 @@ def symbol_turn(parts: ComplexArray, weights: FloatArray) -> tuple[float, float]
     """
     count = parts.shape[-2]
     scaled = parts * np.sqrt(weights, dtype=np.float32)[..., None, None]
-    rows = np.moveaxis(scaled, -2, 0).reshape(count, -1)
-    products = rows @ rows.conj().T
-    lags = np.arange(1, count)
-    sums = np.array([products.trace(-lag) for lag in lags], complex)
-    turn = _TURNS_RAD[(np.exp(-1j * np.outer(_TURNS_RAD, lags)) @ sums).real.argmax()]
+    rows = np.ascontiguousarray(scaled.reshape(-1, *parts.shape[-2:]).swapaxes(0, 1))
+    sums = [complex(np.vdot(rows[:-lag], rows[lag:])) for lag in range(1, count)]
+    turn = float(_TURNS_RAD[(_turned(count) @ sums).real.argmax()])
     for _ in range(NEWTON_STEPS):
-        turned = sums * np.exp(-1j * turn * lags)
-        curvature = 2 * float(lags**2 @ turned.real)
+        turned = [(lag, each * cmath.exp(-1j * turn * lag)) for lag, each in enumerate(sums, 1)]
+        curvature = 2 * sum(lag**2 * each.real for lag, each in turned)
         if curvature <= 0:
             return 0.0, 0.0
-        turn += np.clip(2 * (lags @ turned.imag) / curvature, -0.2, 0.2)
-    return float(turn), curvature
+        step = 2 * sum(lag * each.imag for lag, each in turned) / curvature
+        turn += min(max(step, -MAX_STEP_RAD), MAX_STEP_RAD)
+    return turn, curvature
+
+
+@cache
+def _turned(count: int) -> ComplexArray:
+    return np.exp(-1j * np.outer(_TURNS_RAD, np.arange(1, count)))
 
 
 def offset_within_spans(

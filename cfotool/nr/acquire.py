@@ -114,7 +114,7 @@ class Acquirer:
 
     def _drift(self, cell: Cell, beam: int) -> float | None:
         """The drift between a beam's clear SSBs, however far they lie from where expected."""
-        looks = Looks.take(self.carrier, self.residual, cell, beam)
+        looks = Looks.take(self.carrier, self.residual, cell, [beam])
         if looks is None:
             return None
         profiles = (delay_profile(looks.spectra[0]) / looks.powers[0, ..., None]).mean(axis=1)
@@ -127,7 +127,7 @@ class Acquirer:
 
     def _with_period(self, cell: Cell, beam: int, start: float) -> Cell:
         """The cell with the period, and the burst set, that one beam's half frames show."""
-        looks = Looks.take(self.carrier, self.residual, replace(cell, period=1), beam)
+        looks = Looks.take(self.carrier, self.residual, replace(cell, period=1), [beam])
         if looks is None:
             return cell
         steps = looks.slots.clocks - cell.clock

@@ -64,7 +64,8 @@ def _scrambled_payloads(pci: int, mib: int, clocks: IntArray) -> IntArray:
 
 
 def _signs(payloads: IntArray) -> FloatArray:
-    return 1 - 2 * ((payloads @ _generator()).astype(np.uint8) & 1).astype(np.float32)
+    sums = (payloads.reshape(-1, PAYLOAD_BITS).astype(np.float32) @ _generator()).astype(np.int32)
+    return (1 - 2 * (sums & 1)).astype(np.float32).reshape(*payloads.shape[:-1], -1)
 
 
 def encode(pci: int, mib: int, clocks: IntArray) -> FloatArray:

@@ -35,8 +35,7 @@ class BlockMeter:
     def measure(self, blocks: Rows, bursts: Rows) -> Iterator[tuple[Measured, Rows]]:
         """Each block's measurements and its row of /floors."""
         rate_hz = self.carrier.stretch.sample_rate_hz
-        # A little short, so that the searches move along the longer periods.
-        interval = (self.settings.detect.search_interval_s - DISCOVERY_S / 2) * rate_hz
+        interval = (self.settings.detect.search_interval_s + DISCOVERY_S / 2) * rate_hz
         for run in np.split(blocks, np.flatnonzero(blocks["after_gap"][1:] > 0) + 1):
             self._cells, self._silent, due = [], [], 0.0
             for block in run:

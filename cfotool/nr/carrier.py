@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,6 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray
 from cfotool.dsp.baseband import Baseband, Tuning
-from cfotool.dsp.phasors import phasor
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.tones import find_tones, tone_basis
 from cfotool.nr.cell import Cell, Slots, slots_between
@@ -18,7 +18,6 @@ from cfotool.receiver import Stretch
 
 TONE_TILES = 32  # 8 ms at 30 kHz, so that a burst set fills less than half
 SPARE_SUBCARRIERS = 1.5  # of CFO, that the band holds without retuning
-_SYMBOL_OF_SAMPLE = np.arange(SSB.length) // SSB.pitch
 
 
 @dataclass(frozen=True)
@@ -62,10 +61,10 @@ class Carrier:
         antennas = self.stretch.capture.n_channels
         return Residual(self._band, self._tones, antennas, int(np.ceil(start)), int(np.ceil(stop)))
 
-    def slots(self, cell: Cell, residual: Residual, beam: int | None = None) -> Slots | None:
+    def slots(self, cell: Cell, residual: Residual, only: Sequence[int] = ()) -> Slots | None:
         """The cell's SSBs that begin in the residual's span."""
         start, stop = max(residual.start - 0.5, self._earliest), residual.stop - 0.5
-        slots = slots_between(cell, start, min(stop, self._latest), beam)
+        slots = slots_between(cell, start, min(stop, self._latest), only)
         if slots is not None:
             residual.fetch(slots.starts, SSB.length)
         return slots
@@ -77,8 +76,7 @@ class Carrier:
     def rotation(self, cfo_hz: float, symbol_phase_rad: float | None) -> ComplexArray:
         """What the CFO and the symbol phase do to an SSB's samples, as `Symbols.carrier` has it."""
         step = self.nominal_phase_rad() if symbol_phase_rad is None else symbol_phase_rad
-        steps = phasor((step or 0.0) / (2 * np.pi) * np.arange(SSB.count))
-        return SSB.carrier((cfo_hz - self.tuning_hz) / self.rate_hz) * steps[_SYMBOL_OF_SAMPLE]
+        return SSB.carrier((cfo_hz - self.tuning_hz) / self.rate_hz, (step or 0.0) / (2 * np.pi))
 
     def hz_of_turn(self, turn_rad: float) -> float:
         """The CFO that turns each symbol by so much from the one before."""

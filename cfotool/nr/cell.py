@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,11 +77,11 @@ class Slots:
     starts: IntArray  # whole samples; those that are not valid repeat one that is
 
 
-def slots_between(cell: Cell, start: float, stop: float, beam: int | None = None) -> Slots | None:
-    """The SSBs of one beam or all that begin from `start` to before `stop`, if any do."""
+def slots_between(cell: Cell, start: float, stop: float, only: Sequence[int] = ()) -> Slots | None:
+    """The SSBs of the beams `only`, or of all, that begin from `start` to before `stop`."""
     cycle = cell.period * cell.half_frame_samples
     counts = np.arange((start - cell.burst) // cycle, (stop - cell.burst) // cycle + 1, dtype=int)
-    beams = np.arange(cell.pattern.l_max) if beam is None else np.array([beam])
+    beams = np.array(only or range(cell.pattern.l_max))
     exact = cell.burst + cell.beam_starts[beams, None] + counts * cycle
     valid = (exact >= start) & (exact < stop)
     rows, columns = valid.any(axis=1), valid.any(axis=0)

@@ -24,7 +24,8 @@ from cfotool.settings.radio import DetectSettings
 DEEP_LOOKS = 10  # 200 ms: more than the longest period, and 8 dB more sensitive than one look
 LOOK_STRAYS = 1.5  # PSS peaks of noise that a search passes on to the SSS, for each of its looks
 FEW_CHANNELS = 2  # so few can be searched deeply every time, and faster than real time
-MAX_PEAKS = 40  # of one channel in one search
+MAX_PEAKS = 24  # whose SSS is read, of one channel in one search
+SAME_PEAK_SAMPLES = 4
 LOST_PERIODS = 2.5
 
 
@@ -140,7 +141,8 @@ class Detector:
         stop = min(start + DEEP_LOOKS * self._look, self.stretch.stop)
         found: list[_Acquired] = []
         acquirers: dict[float, Acquirer] = {}
-        for peak, cfo_hz in peaks[:MAX_PEAKS]:
+        budget = MAX_PEAKS
+        for peak, cfo_hz in peaks:
             tuning_hz = channel.tuning_hz(cfo_hz)
             if tuning_hz not in acquirers:
                 carrier = self.carrier_at(channel, tuning_hz)
@@ -148,6 +150,11 @@ class Detector:
                 acquirers[tuning_hz] = Acquirer(carrier, residual, self.settings.false_alarm_rate)
             acquirer = acquirers[tuning_hz]
             carrier, body = acquirer.carrier, (start + peak.sample) / acquirer.carrier.ratio
+            cells = [each.cell for each in found if each.carrier is carrier]
+            if self._is_known_peak(carrier, body - SSB.prefix, peak.symbol, cells):
+                continue
+            if (budget := budget - 1) < 0:
+                break
             for seen in read_sss(carrier, acquirer.residual, body, peak.symbol, cfo_hz):
                 same = (each.cell for each in found if each.cell.pci == seen.pci)
                 known = any(abs(cell.lateness(seen.start)) < ECHO_SAMPLES for cell in same)
@@ -156,6 +163,19 @@ class Detector:
                 if cell := acquirer.acquire(seen):
                     found.append(_Acquired(carrier, cell, seen.start))
         return found
+
+    def _is_known_peak(self, carrier: Carrier, start: float, sector: int, new: list[Cell]) -> bool:
+        """Whether a peak is a known cell's PSS, or lies deep in its SSB. Cells there are sic's."""
+        apart = [(cell.pci, abs(cell.lateness(start))) for cell in new] + [
+            (rows["pci"][0], np.abs(start - rows["sample"] / carrier.ratio).min())
+            for channel, rows in self._found
+            if channel == carrier.channel
+        ]
+        return any(
+            SSB.pitch / 2 < samples < SSB.length - SSB.pitch / 2
+            or (samples < SAME_PEAK_SAMPLES and pci % 3 == sector)
+            for pci, samples in apart
+        )
 
     def _explained(self, carrier: Carrier, pci: int, start: float, cfo_hz: float) -> bool:
         """Whether an SSB that begins at `start` is one of a followed cell's."""

@@ -52,6 +52,7 @@ class CellFit:
     noise: FloatArray  # power of an element that the fit does not explain
     weights: ComplexArray  # of the basis, by least squares
     cfo_std_hz: float = np.nan
+    _trusted: ComplexArray  # the weight of each sample
 
     def __init__(self, carrier: Carrier, residual: Residual, cell: Cell, slots: Slots) -> None:
         self.carrier, self.residual, self.cell, self.slots = carrier, residual, cell, slots
@@ -79,12 +80,12 @@ class CellFit:
         """The least-squares channel on each of the 256 subcarriers."""
         return self._on_subcarriers(self.weights)
 
-    def refit(self, keep_cfo: bool = False) -> float:
+    def refit(self, keep_cfo: bool = False, weighted: bool = True) -> float:
         """Fit again against the residual. Returns the change in the signal, over the noise."""
         samples = self.residual.rows(self.slots.starts, SSB.length)
-        # The first fit of a familiar cell is rough anyway; that of a new one may be all there is.
-        if self._model is not None or self._paths is None:
-            samples *= position_weights(samples)
+        if weighted:
+            self._trusted = position_weights(samples)
+            samples *= self._trusted
         if self._model is not None:
             samples += self._model
         received = SSB.demodulate(samples, self.rotation)
@@ -139,7 +140,7 @@ class CellFit:
     def _model_and_error(self) -> tuple[ComplexArray, ComplexArray]:
         assert self._model is not None
         left = self.residual.rows(self.slots.starts, SSB.length)
-        left *= position_weights(left)
+        left *= self._trusted
         return self._model, left
 
     def _offset_hz(self, model: ComplexArray, error: ComplexArray) -> tuple[float, float]:
@@ -155,8 +156,11 @@ class CellFit:
         """Returns the turn between symbols, and each SSB's inverse noise over its beam's count."""
         products, rank = self.looks.products, len(self.subspace.basis)
         lead = products.shape[:3]
-        parts = products.reshape(-1, SSB.fft_size) @ self.subspace.projector
-        parts = parts.reshape(*lead, SSB.count, rank)
+        merged = keep_cfo and self.cell.pss_gain == 1  # then the symbols need not be told apart
+        spectra = products.sum(axis=-2) if merged else products
+        parts = (spectra.reshape(-1, SSB.fft_size) @ self.subspace.projector).reshape(
+            *lead, -1, rank
+        )
         parts[..., grid.PSS_SYMBOL, :] *= np.float32(self.cell.pss_gain)
         total = energy(products.reshape(*lead, -1))
         spare = np.float32(self.subspace.known.sum() - rank)

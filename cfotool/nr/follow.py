@@ -6,6 +6,7 @@ import numpy as np
 
 from cfotool.arrays import BoolArray, Rows
 from cfotool.dsp.phasors import decibels, power
+from cfotool.dsp.residual import Residual
 from cfotool.estimators.joint_ml import symbol_turn
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell
@@ -16,32 +17,45 @@ from cfotool.results.radio_tables import DETECTIONS
 
 STEP_BURSTS = 10  # judged together, so that a cell too weak for one burst is still seen
 MAX_STEP_S = 0.4
+ALL_BEAMS_STEPS = 4  # in between, only the beams that were heard are read
 FADE = 0.2  # under this share of its beam's best score, a weak SSB is taken to be absent
 
 
-def follow(carrier: Carrier, cell: Cell, start: float, false_alarm_rate: float) -> Rows:
-    """The cell's detections, forwards and backwards from the sample `start` until it is lost."""
+def follow(carrier: Carrier, cell: Cell, start: float, rate: float) -> Rows:
+    """The cell's detections, forwards and backwards from the sample `start` until it is lost.
+
+    `rate` is the false-alarm rate of each beam in each step.
+    """
     first, last = carrier.stretch.start / carrier.ratio, carrier.stretch.stop / carrier.ratio
     step = min(STEP_BURSTS * cell.period * HALF_FRAME_S, MAX_STEP_S) * carrier.rate_hz
     onwards = np.append(np.arange(start, last - step / 4, step)[1:], last)
     backwards = np.append(np.arange(start, first + step / 4, -step)[1:], first)
     parts = []
     for edges in (onwards, backwards):
-        state, near = cell, start
-        for far in edges:
+        state, near, beams = cell, start, list[int]()
+        for index, far in enumerate(edges):
             residual = carrier.residual(min(near, far), max(near, far))
-            looks = Looks.take(carrier, residual, state, weighted=False)
-            if looks is None:
+            seen = _look(carrier, residual, state, beams if index % ALL_BEAMS_STEPS else [], rate)
+            if seen is None:
                 break
-            heard = looks.chances < false_alarm_rate
-            if not heard.any():
-                break
+            looks, heard = seen
+            beams = looks.slots.beams[heard].tolist()
             state = _updated(carrier, looks, heard)
             parts.append(_detections(carrier, state, looks, heard))
-            if looks.pbch_differs[heard].all():
+            if looks.pbch_differs.all():
                 break
             near = far
     return DETECTIONS.join(parts)
+
+
+def _look(
+    carrier: Carrier, residual: Residual, cell: Cell, beams: list[int], rate: float
+) -> tuple[Looks, BoolArray] | None:
+    """The beams' SSBs and which beams are heard; those of all beams if these are not."""
+    looks = Looks.take(carrier, residual, cell, beams, weighted=False)
+    if looks is not None and (heard := looks.chances < rate).any():
+        return looks, heard
+    return _look(carrier, residual, cell, [], rate) if beams else None
 
 
 def _updated(carrier: Carrier, looks: Looks, heard: BoolArray) -> Cell:

@@ -5,6 +5,7 @@ Nothing here uses the PSS, which a third of the neighbours share.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -68,11 +69,11 @@ class Looks:
         carrier: Carrier,
         residual: Residual,
         cell: Cell,
-        beam: int | None = None,
+        only: Sequence[int] = (),
         weighted: bool = True,
     ) -> Looks | None:
         """None if no SSB begins in the span. Weights matter where cells have been subtracted."""
-        slots = carrier.slots(cell, residual, beam)
+        slots = carrier.slots(cell, residual, only)
         if slots is None:
             return None
         rotation = carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
@@ -148,16 +149,17 @@ class Looks:
 
     @cached_property
     def pbch_differs(self) -> BoolArray:
-        """Where the pilots are clear and the PBCH is not the expected one; (beams, bursts)."""
+        """For each burst, whether the pilots are clear and the PBCH is not the expected one."""
         if self.cell.mib is None:
-            return np.zeros_like(self.slots.valid)
-        flat = self.products.reshape(*self.products.shape[:3], -1)
-        places = grid.places(self.cell.pci % 4).pbch
-        on_path = self.on_path[..., 0, places % SSB.fft_size]
+            return np.zeros(len(self.slots.clocks), bool)
+        places, bursts = grid.places(self.cell.pci % 4).pbch, np.arange(len(self.slots.clocks))
+        best = self.scores.argmax(axis=0), bursts  # all beams carry the same codeword
+        flat = self.products[best].reshape(len(bursts), -1, SSB.count * SSB.fft_size)
+        on_path = self.on_path[best[0], 0, 0][..., places % SSB.fft_size]
         data = np.vecdot(on_path.conj(), flat.take(places, axis=-1))
-        pilots = self.gains * known_elements(self.cell) - data
-        strength = (power(pilots) / self.powers).sum(axis=2)
-        agreement = ((data * pilots.conj()).real / self.powers).sum(axis=2)
+        pilots = self.gains[best] * known_elements(self.cell) - data
+        strength = (power(pilots) / self.powers[best]).sum(axis=1)
+        agreement = ((data * pilots.conj()).real / self.powers[best]).sum(axis=1)
         # A wrong codeword agrees in about half its bits, so a correlation of 0.5 lies between.
         clear = strength > 2 * CLEAR_SCORE * PILOTS
         return clear & (agreement < 0.5 * strength * len(places) / PILOTS)
@@ -176,9 +178,9 @@ class Looks:
         """The cell with the timing of its heard beams. The others follow the strongest."""
         if not heard.any():
             return self.cell
-        scores = np.where(heard[:, None], self.scores, 0)
+        scores = self.scores * heard[:, None]
         best = scores.sum(axis=1).argmax()
-        middle = float(np.average(self.slots.exact[best], weights=scores[best]))
+        middle = float(self.slots.exact[best] @ scores[best]) / scores[best].sum(dtype=float)
         cell = self.cell.near(middle)
         late = np.array(cell.delays)[self.slots.beams] + self.delays
         delays = np.zeros(len(cell.delays))

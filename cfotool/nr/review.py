@@ -36,8 +36,7 @@ def reviewed(fit: CellFit, heard: BoolArray, thorough: bool) -> tuple[Cell, bool
     slip = abs(timed.drift - placed.drift) * np.ptp(looks.slots.exact) / 2
     if np.abs(looks.delays[heard]).max() + slip > MAX_SLIP_SAMPLES:
         return cell, True
-    best = looks.scores.sum(axis=1).argmax()
-    if looks.pbch_differs[best].sum() > looks.slots.valid[best].sum() / 2:
+    if looks.pbch_differs.mean() > 0.5:
         return with_mib(replace(cell, mib=None), looks), True
     if not thorough and not _shows_new_echo(fit, heard):
         return cell, False

@@ -33,6 +33,7 @@ NEIGHBOUR_STRAYS = 1.0  # expected in one search of all PCIs
 MAX_NEIGHBOURS = 8  # in one search; the rest show better once these are cancelled
 WINDOW_SHIFTS = (-64, 0, 64)  # three FFT windows reach 12 us each way at 30 kHz
 WINDOW_REACH = 32
+REACH = max(WINDOW_SHIFTS) + WINDOW_REACH
 NEIGHBOUR_CFO_HZ = 3e3  # cells share the receiver's error, and differ by Doppler shifts
 
 _SYMBOL = Symbols(SSB.fft_size, SSB.prefix, 1, SSB.advance)
@@ -109,22 +110,22 @@ def sight_neighbours(
     windows = np.stack([samples[..., reach + at :][..., : SSB.pitch] for at in WINDOW_SHIFTS])
     looks = _sync_subcarriers(windows, carrier.rotation(host.cfo_hz, 0.0)[: SSB.pitch])
     looks = significance.whiten(looks.reshape(*looks.shape[:2], -1, SYNC_LENGTH))
-    shares = _sss_power(looks) / SYNC_LENGTH  # (PCIs, windows, beams, delays)
+    shares = _sss_power(looks / SYNC_LENGTH**0.5)  # (delays, windows, beams, PCIs)
 
     counts = slots.valid.sum(axis=1) * samples.shape[2]
     trials = shares[:, :, 0].size / 2
-    summed = shares.sum(axis=2).reshape(PCIS, -1)
-    alone = np.array([shares[:, :, beam].max(axis=(1, 2)) for beam in range(len(counts))]).T
+    summed, alone = shares.sum(axis=2).max(axis=(0, 1)), shares.max(axis=(0, 1))
+    beams = significance.chance(alone.max(axis=0), counts[alone.argmax(axis=0)], SYNC_LENGTH)
     chances = np.minimum(
-        special.gammaincc(counts.sum(), summed.max(axis=1) * SYNC_LENGTH),
-        significance.chance(alone, counts, SYNC_LENGTH).min(axis=1) * len(counts),
+        special.gammaincc(counts.sum(), summed * SYNC_LENGTH),
+        beams * len(counts),
     )
     likely = np.flatnonzero(chances * trials < NEIGHBOUR_STRAYS)
     found = []
-    for pci in likely[np.lexsort((-summed[likely].max(axis=1), chances[likely]))].tolist():
-        own = shares[pci] - counts[:, None] / SYNC_LENGTH
-        window, delay = divmod(int(np.square(own.clip(0)).sum(axis=1).argmax()), own.shape[2])
-        beam = own[window, :, delay].argmax()
+    for pci in likely[np.lexsort((-summed[likely], chances[likely]))].tolist():
+        own = shares[..., pci] - counts / SYNC_LENGTH
+        delay, window = divmod(int(np.square(own.clip(0)).sum(axis=2).argmax()), own.shape[1])
+        beam = own[delay, window].argmax()
         late = WINDOW_SHIFTS[window] + delay - WINDOW_REACH
         start = slots.exact[beam, slots.valid[beam].argmax()] + late
         found.append(Sighting(pci, float(start), host.cfo_hz, int(slots.beams[beam])))
@@ -132,7 +133,7 @@ def sight_neighbours(
 
 
 def _sss_power(looks: ComplexArray) -> FloatArray:
-    """Correlation power with every SSS at every delay, summed over the looks (..., looks, 127).
+    """Correlation power with every SSS (delays, ..., PCIs), summed over looks (..., looks, 127).
 
     It is the Fourier transform over lags of the looks' covariance, weighted by the sequence's own
     lag products, so the cost does not grow with the number of looks.
@@ -141,15 +142,15 @@ def _sss_power(looks: ComplexArray) -> FloatArray:
     looks = looks.reshape(-1, *looks.shape[-2:])
     covariance = looks.conj().swapaxes(1, 2) @ looks
     table = np.ascontiguousarray(sss_table().T)
-    lags = np.empty((SYNC_LENGTH, 2, len(looks), PCIS), np.float32)
+    lags = np.empty((2, SYNC_LENGTH, len(looks), PCIS), np.float32)
     for lag in range(SYNC_LENGTH):
         diagonal = covariance.diagonal(lag, 1, 2)
-        parts = np.concatenate([diagonal.real, diagonal.imag])
         products = table[lag:] * table[: SYNC_LENGTH - lag]
-        np.matmul(parts, products, out=lags[lag].reshape(-1, PCIS))
-    delays = np.arange(-WINDOW_REACH, WINDOW_REACH)
-    angle = 2 * np.pi * np.outer(np.arange(SYNC_LENGTH), delays) / SSB.fft_size
-    transform = 2 * np.stack([np.cos(angle), -np.sin(angle)], axis=1).astype(np.float32)
-    transform[0] /= 2
-    powers = lags.reshape(2 * SYNC_LENGTH, -1).T @ transform.reshape(2 * SYNC_LENGTH, -1)
-    return np.moveaxis(powers.reshape(*lead, PCIS, -1), -2, 0)
+        lags[:, lag] = (np.concatenate([diagonal.real, diagonal.imag]) @ products).reshape(
+            2, -1, PCIS
+        )
+    lags[0, 0] /= 2
+    angle = 2 * np.pi * np.outer(np.arange(WINDOW_REACH + 1), np.arange(SYNC_LENGTH)) / SSB.fft_size
+    even = (2 * np.cos(angle)).astype(np.float32) @ lags[0].reshape(SYNC_LENGTH, -1)
+    odd = (2 * np.sin(angle)).astype(np.float32) @ lags[1].reshape(SYNC_LENGTH, -1)
+    return np.concatenate([(even + odd)[:0:-1], (even - odd)[:-1]]).reshape(-1, *lead, PCIS)

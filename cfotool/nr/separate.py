@@ -20,8 +20,7 @@ from cfotool.nr.review import ECHO_FLOOR, reviewed
 from cfotool.nr.search import (
     MAX_NEIGHBOURS,
     NEIGHBOUR_CFO_HZ,
-    WINDOW_REACH,
-    WINDOW_SHIFTS,
+    REACH,
     Sighting,
     pss_filter,
     read_sss,
@@ -30,14 +29,15 @@ from cfotool.nr.search import (
 )
 from cfotool.nr.synchronise import with_mib, with_phase_rule
 
-SETTLED = 0.3  # change in a sweep, over the noise; the next would be some 15 dB smaller
+SETTLED = 0.8  # change in a sweep, over the noise; the next would be some 10 dB smaller
 CROWD = 4  # so many cells never settle in one sweep, so its CFOs would be wasted
+FIRST_SWEEP_CELLS = 8  # weaker ones are lost in the errors of the first sweep, so they skip it
 MAX_SWEEPS = 8
 MAX_REVIEWS = 4
 MAX_ROUNDS = 12
 MAX_ECHOES = 3
-PSS_STRAYS = 2.0
-MAX_PEAKS = 12
+PSS_STRAYS = 1.0
+MAX_PEAKS = 6
 
 
 @dataclass
@@ -62,7 +62,9 @@ class Separation:
     ) -> None:
         """`cells` should come strongest first."""
         self.carrier, self.residual, self._rate = carrier, residual, false_alarm_rate
-        self.members = [Member(cell, self._fit(cell)) for cell in cells]
+        self.members = [Member(cell, CellFit.place(carrier, residual, cell)) for cell in cells]
+        for _, fit in self._fitted()[:FIRST_SWEEP_CELLS]:
+            fit.refit(keep_cfo=True, weighted=False)
 
     def settle(self, thorough: bool = False) -> list[Member]:
         """Refit until nothing moves, and mend models that prove wrong. Returns the members.
@@ -90,16 +92,15 @@ class Separation:
 
     def discover(self, max_cells: int) -> list[Member]:
         """Settle, adding every cell that the residual proves and the MIBs that are missing."""
-        self.settle(thorough=True)
         for _ in range(MAX_ROUNDS):
+            self.settle(thorough=True)
+            for member, fit in self._fitted():
+                member.cell = replace(member.cell, paths=fit.learn())
             completed = [self._complete(member, fit) for member, fit in self._fitted()]
             admitted = self._admit(self._neighbours(), max_cells)
             if not (any(completed) or admitted or self._admit(self._overlapping(), max_cells)):
-                break
-            self.settle(thorough=True)
-        for member, fit in self._fitted():
-            member.cell = replace(member.cell, paths=fit.learn())
-        return self.members
+                return self.members
+        return self.settle()
 
     def _fit(self, cell: Cell) -> CellFit | None:
         fit = CellFit.place(self.carrier, self.residual, cell)
@@ -143,8 +144,7 @@ class Separation:
                     burst=cell.burst + phase * cell.half_frame_samples,
                     clock=cell.clock + phase,
                 )
-                reach = max(WINDOW_SHIFTS) + WINDOW_REACH
-                if not any(each.keeps_time_with(host, reach) for each in hosts):
+                if not any(each.keeps_time_with(host, REACH) for each in hosts):
                     hosts.append(host)
         return hosts
 
@@ -167,8 +167,9 @@ class Separation:
             if not len(looks):
                 continue
             peaks = matched.peaks(self.residual.read, looks, length, [offset_hz], PSS_STRAYS)
-            for peak in peaks[:MAX_PEAKS]:
-                body = looks[0] + peak.sample
+            bodies = ((looks[0] + peak.sample, peak) for peak in peaks)
+            apart = [each for each in bodies if abs(host.lateness(each[0] - SSB.prefix)) > REACH]
+            for body, peak in apart[:MAX_PEAKS]:
                 for seen in read_sss(carrier, self.residual, body, peak.symbol, host.cfo_hz):
                     yield seen, host
 
