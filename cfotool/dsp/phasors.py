@@ -10,10 +10,9 @@ from cfotool.arrays import ComplexArray, FloatArray
 def phasor(cycles: FloatArray | float) -> ComplexArray:
     """exp(2 pi j cycles) as complex64. Several times faster than `np.exp`."""
     cycles = np.asarray(cycles)
-    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+    angle = (cycles - np.rint(cycles)).astype(np.float32, copy=False) * np.float32(2 * np.pi)
     out = np.empty(angle.shape, np.complex64)
-    np.cos(angle, out=out.real)
-    np.sin(angle, out=out.imag)
+    out.real, out.imag = np.cos(angle), np.sin(angle)
     return out
 
 

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
-from cfotool.dsp.phasors import power
+from cfotool.dsp.phasors import energy
 
 _TURNS_RAD = np.linspace(-np.pi, np.pi, 32, endpoint=False)  # fine enough to start Newton's method
 NEWTON_STEPS = 3
@@ -46,22 +46,17 @@ def _turned(count: int) -> ComplexArray:
     return np.exp(-1j * np.outer(_TURNS_RAD, np.arange(1, count)))
 
 
-def offset_within_spans(
-    model: ComplexArray, error: ComplexArray, weights: FloatArray
+def offset_along(
+    model: ComplexArray, error: ComplexArray, weights: FloatArray, time: FloatArray
 ) -> tuple[float, float]:
-    """CFO left in `error`, and its standard error, in cycles a sample, whatever a span's phase.
+    """CFO left in `error`, and its standard error, in cycles a sample, by one Gauss-Newton step.
 
-    `model` and `error` are (..., spans, samples); `weights` (...) is each burst's inverse noise
-    power in one sample. This is one Gauss-Newton step, good to about a third of a cycle a span.
+    `model` and `error` are (..., samples), and `weights` (...) is each burst's inverse noise power
+    in one sample. `time` counts samples from wherever the model's phase has been fitted.
     """
-    time = np.arange(model.shape[-1], dtype=np.float32)
-    bursts, products = weights.ravel().astype(np.float32), model.conj()
-    products *= error
-    level = (bursts @ power(model).reshape(len(bursts), -1)).reshape(-1, len(time))
-    slope = (bursts @ products.reshape(len(bursts), -1).view(np.float32))[1::2]
-    centred = time - (level @ time / np.maximum(level.sum(axis=1), 1e-30))[:, None]
-    information = float(np.sum(level * centred**2))
+    slope = model * time.astype(np.complex64)
+    information = float(np.vdot(weights, energy(slope)))
     if information <= 0:
         return 0.0, np.inf
-    offset = float(slope @ centred.ravel()) / information
+    offset = float(np.vdot(weights, np.vecdot(slope, error).imag)) / information
     return offset / (2 * np.pi), (2 * information) ** -0.5 / (2 * np.pi)

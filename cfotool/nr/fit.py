@@ -13,7 +13,7 @@ from cfotool.dsp.paths import learn_paths, shrink
 from cfotool.dsp.phasors import energy, phasor
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
-from cfotool.estimators.joint_ml import offset_within_spans, symbol_turn
+from cfotool.estimators.joint_ml import offset_along, symbol_turn
 from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell, Paths, Slots
@@ -23,6 +23,8 @@ from cfotool.nr.looks import Looks, references
 ROUNDING = 1e-6  # share of the signal's energy that single precision cannot account for
 LEAST_CONFIDENCE = 0.05  # before the CFO is known a beam can look empty, so none is left out
 _SYMBOL_TIMES = np.arange(SSB.count) - (SSB.count - 1) / 2
+_WINDOW_TIMES = np.zeros(SSB.length)  # from the middle of each FFT window; zero outside them
+SSB.windows(_WINDOW_TIMES)[:] = SSB.subcarriers + 0.5
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Subspace:
     basis: ComplexArray  # (rank, 256), orthonormal under the known elements
     projector: ComplexArray
     known: FloatArray  # 1 on the known elements, shape (4, 256)
+    count: int  # of those
+    times: FloatArray  # of the SSB's samples, from the centre of its energy
 
 
 @cache
@@ -42,7 +46,10 @@ def _subspace(pci_mod_4: int | None, pss_gain: float, span: tuple[int, int]) -> 
     known[grid.PSS_SYMBOL] &= pss_gain > 0
     counts = known[0] * pss_gain**2 + known[1:].sum(axis=0)
     basis = delay_basis(tuple(counts.tolist()), SSB.fft_size, span)
-    return Subspace(basis, np.ascontiguousarray(basis.conj().T), known.astype(np.float32))
+    levels = (known.sum(axis=1) * [pss_gain**2, 1, 1, 1]).repeat(SSB.pitch)
+    times = np.arange(SSB.length) - np.average(np.arange(SSB.length), weights=levels)
+    projector = np.ascontiguousarray(basis.conj().T)
+    return Subspace(basis, projector, known.astype(np.float32), int(known.sum()), times)
 
 
 class CellFit:
@@ -124,7 +131,7 @@ class CellFit:
 
     def offset_within_symbols_hz(self) -> tuple[float, float]:
         """What the phase within symbols would add to the CFO, and its standard error."""
-        return self._offset_hz(*map(SSB.windows, self._model_and_error()))
+        return self._offset_hz(*self._model_and_error(), _WINDOW_TIMES)
 
     def final_cfo_hz(self) -> tuple[float, float]:
         """The CFO and its standard error, from every sample.
@@ -133,8 +140,7 @@ class CellFit:
         """
         if self.cell.symbol_phase_rad is not None:
             return self.cell.cfo_hz, self.cfo_std_hz
-        model, error = self._model_and_error()
-        offset_hz, std_hz = self._offset_hz(model[..., None, :], error[..., None, :])
+        offset_hz, std_hz = self._offset_hz(*self._model_and_error(), self.subspace.times)
         return self.cell.cfo_hz + offset_hz, min(std_hz, self.cfo_std_hz)
 
     def _model_and_error(self) -> tuple[ComplexArray, ComplexArray]:
@@ -143,9 +149,11 @@ class CellFit:
         left *= self._trusted
         return self._model, left
 
-    def _offset_hz(self, model: ComplexArray, error: ComplexArray) -> tuple[float, float]:
+    def _offset_hz(
+        self, model: ComplexArray, error: ComplexArray, times: FloatArray
+    ) -> tuple[float, float]:
         weights = self.slots.valid[..., None] / (self.noise * SSB.fft_size)
-        offset, spread = offset_within_spans(model, error, weights)
+        offset, spread = offset_along(model, error, weights, times)
         return offset * self.carrier.rate_hz, spread * self.carrier.rate_hz
 
     def _on_subcarriers(self, weights: ComplexArray) -> ComplexArray:
@@ -161,9 +169,10 @@ class CellFit:
         parts = (spectra.reshape(-1, SSB.fft_size) @ self.subspace.projector).reshape(
             *lead, -1, rank
         )
-        parts[..., grid.PSS_SYMBOL, :] *= np.float32(self.cell.pss_gain)
+        if self.cell.pss_gain != 1:
+            parts[..., grid.PSS_SYMBOL, :] *= self.cell.pss_gain
         total = energy(products.reshape(*lead, -1))
-        spare = np.float32(self.subspace.known.sum() - rank)
+        spare = self.subspace.count - rank
         valid = (total > 0).astype(np.float32)
         shares = valid / np.maximum(valid.sum(axis=(1, 2), keepdims=True), 1)
 
@@ -197,7 +206,7 @@ class CellFit:
             return
         turned = self.rotation * phasor(turn_rad / (2 * np.pi) * _SYMBOL_TIMES).repeat(SSB.pitch)
         model = SSB.modulate(self.sent * channels, turned)
-        within_hz, self.cfo_std_hz = self._offset_hz(*map(SSB.windows, (model, samples - model)))
+        within_hz, self.cfo_std_hz = self._offset_hz(model, samples - model, _WINDOW_TIMES)
         limit_hz = self.carrier.channel.scs_hz / 2
         within_hz = min(max(within_hz, -limit_hz), limit_hz)
         extra_rad = (change_hz - within_hz) / self.carrier.hz_of_turn(1.0)

@@ -28,6 +28,7 @@ INDEPENDENT_DELAYS = len(DELAYS) * DELAY_STEP
 PILOTS = sequences.SYNC_LENGTH + sequences.DMRS_LENGTH
 MAX_LOOKS = 48  # in a test of significance, which needs far fewer looks than elements
 CLEAR_SCORE = 30.0  # one SSB by itself: noise gets there once in 1e13
+CERTAIN_SCORE = 45.0  # beyond the lowest false-alarm rate that can be set
 DRIFT_SIGMAS = 4.0
 DELAY_VARIANCE = 0.17  # in square samples, at a score of 1: the bound for 240 subcarriers
 
@@ -42,7 +43,8 @@ def references(cell: Cell, slots: Slots) -> ComplexArray:
 def ramps(slots: Slots) -> ComplexArray:
     """The effect of each SSB's fraction of a sample, (beams, bursts, 256); zero if not valid."""
     ramp = SSB.delay_ramp(np.where(slots.valid, slots.exact - slots.starts, 0))
-    ramp[~slots.valid] = 0
+    if not slots.valid.all():
+        ramp[~slots.valid] = 0
     return ramp
 
 
@@ -106,7 +108,7 @@ class Looks:
     def profiles(self) -> FloatArray:
         """Correlation power over its mean in noise, shape (beams, bursts, delays)."""
         scale = 1 / (self.powers * known_elements(self.cell))
-        return (power(self.correlations) * scale[..., None]).mean(axis=2)
+        return (scale[:, :, None] / scale.shape[2] @ power(self.correlations))[:, :, 0]
 
     @cached_property
     def delays(self) -> FloatArray:
@@ -137,7 +139,7 @@ class Looks:
     def chances(self) -> FloatArray:
         """For each beam, the probability of so good a match if it were not sent."""
         best = self.scores.max(axis=1)
-        if best.min() > 2 * CLEAR_SCORE:  # one look settles it, whatever repeats
+        if best.min() > CERTAIN_SCORE:  # one look settles it, whatever repeats
             return np.exp(-best.astype(float)) * self.profiles[0].size
         beams = len(best)
         looks = self._elements.reshape(beams, -1, self._elements.shape[-1])
@@ -174,7 +176,7 @@ class Looks:
         scrambling = sequences.pbch_scrambling(self.cell.pci)[self.slots.beams[heard]]
         return np.einsum("bkn,bn->kn", data.view(np.float32), scrambling)
 
-    def retimed(self, heard: BoolArray) -> Cell:
+    def retimed(self, heard: BoolArray, keep_drift: bool = False) -> Cell:
         """The cell with the timing of its heard beams. The others follow the strongest."""
         if not heard.any():
             return self.cell
@@ -185,7 +187,7 @@ class Looks:
         late = np.array(cell.delays)[self.slots.beams] + self.delays
         delays = np.zeros(len(cell.delays))
         delays[self.slots.beams[heard]] = late[heard] - late[best]
-        extra = self._extra_drift(scores)
+        extra = 0.0 if keep_drift else self._extra_drift(scores)
         burst = cell.burst + late[best] + extra * (cell.burst - middle)
         return replace(cell, burst=burst, drift=cell.drift + extra, delays=tuple(delays.tolist()))
 

@@ -13,7 +13,7 @@ from cfotool.estimators.prefix import prefix_cfo
 from cfotool.nr import grid
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.fit import CellFit
-from cfotool.nr.layout import SSB, SSB_SUBCARRIERS
+from cfotool.nr.layout import SSB, SSB_SUBCARRIERS, SYMBOL
 from cfotool.nr.looks import CLEAR_SCORE, INDEPENDENT_DELAYS, MAX_LOOKS, PILOTS
 from cfotool.nr.rows import identity, timing
 from cfotool.nr.sequences import PBCH_BITS, SYNC_LENGTH
@@ -44,10 +44,9 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
         return (values * share).sum(axis=(1, 2))
 
     rsrp, sss = mean(levels), (..., grid.SSS_SYMBOL, grid.SYNC)
-    whole = SSB.demodulate(fit.residual.whole_rows(slots.starts, SSB.length), fit.rotation)
-    rssi = mean(energy(whole[..., grid.OCCUPIED]).mean(axis=-1))
-    own = channel * fit.sent[sss]
-    before, after = (mean(energy(each[sss] - own)) for each in (whole, fit.looks.received))
+    received, power_sum = _with_all_cells(fit)
+    rssi, own = mean(power_sum), channel * fit.sent[sss]
+    before, after = (mean(energy(each - own)) for each in (received, fit.looks.received[sss]))
 
     kept = np.flatnonzero(heard & (rsrp > 0) & sent.any(axis=1))
     first = sent[kept].argmax(axis=1)
@@ -75,6 +74,16 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
     return Measured(rows, _channels(fit, cell, channels, listed))
 
 
+def _with_all_cells(fit: CellFit) -> tuple[ComplexArray, FloatArray]:
+    """The SSS as received, and the mean power of a symbol on the block's 240 subcarriers."""
+    whole = fit.residual.whole_rows(fit.slots.starts, SSB.length)
+    symbol = slice(grid.SSS_SYMBOL * SSB.pitch, (grid.SSS_SYMBOL + 1) * SSB.pitch)
+    spectrum = SYMBOL.demodulate(whole[..., symbol], fit.rotation[symbol])[..., 0, :]
+    # The few subcarriers outside the block hold much the same in every symbol.
+    outside = energy(spectrum) - energy(spectrum[..., grid.OCCUPIED])
+    return spectrum[..., grid.SYNC], energy(whole) / SSB.length - outside
+
+
 def _sent(fit: CellFit) -> BoolArray:
     """The SSBs that count: not those that a strong beam clearly lacks, as when it goes off air."""
     scores = fit.looks.scores
@@ -95,13 +104,14 @@ def _spread_samples(fit: CellFit, channels: ComplexArray, share: FloatArray) -> 
     low = slice(grid.EDGE, grid.EDGE + SSB_SUBCARRIERS - SPREAD_LAG)
     high = slice(low.start + SPREAD_LAG, low.stop + SPREAD_LAG)
 
-    def moment(one: slice, other: slice) -> ComplexArray:
-        measured = np.vecdot(channels[..., one], channels[..., other])
-        noise = fit.noise * np.vdot(fit.subspace.basis[:, one], fit.subspace.basis[:, other])
-        return ((measured - noise) * share).sum(axis=(1, 2))
+    def moments(values: ComplexArray) -> ComplexArray:
+        pairs = (low, low), (high, high), (low, high)
+        return np.array([np.vecdot(values[..., one], values[..., other]) for one, other in pairs])
 
-    levels = moment(low, low).real * moment(high, high).real
-    coherence = power(moment(low, high)) / np.where(levels > 0, levels, np.nan)
+    noise = moments(fit.subspace.basis).sum(axis=1)[:, None, None, None] * fit.noise
+    lower, upper, across = ((moments(channels) - noise) * share).sum(axis=(2, 3))
+    levels = lower.real * upper.real
+    coherence = power(across) / np.where(levels > 0, levels, np.nan)
     variance = -np.log(coherence.clip(1e-9, 1))
     return np.sqrt(np.abs(variance)) * SSB.fft_size / (2 * np.pi * SPREAD_LAG)
 

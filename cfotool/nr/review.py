@@ -17,9 +17,7 @@ from cfotool.nr.synchronise import with_mib
 
 MAX_SLIP_SAMPLES = 1.0  # what the usual span holds ahead of the expected path, with room to spare
 ECHO_FLOOR = 3e-4  # of the cell's power: -35 dB, where a transmitter's own distortion lies
-ECHO_SCORE = (
-    6.0  # an echo's mean correlation over the noise's; a weaker one costs more than it gives
-)
+ECHO_SCORE = 6.0  # over the noise; fitting a weaker echo adds more noise than it removes
 SIDE_LOBES = 0.02  # of a path, four samples from it and further
 SPAN_STEP = 4  # so that few subspaces need computing
 BOOSTED_PSS = 2**0.5
@@ -30,7 +28,7 @@ def reviewed(fit: CellFit, heard: BoolArray, thorough: bool) -> tuple[Cell, bool
     looks, placed = fit.looks, fit.looks.cell
     if not heard.any():
         return placed, False
-    timed = looks.retimed(heard)
+    timed = looks.retimed(heard, keep_drift=not thorough)
     cell = fit.carrier.retuned(timed, fit.cell.cfo_hz)
     cell = replace(cell, symbol_phase_rad=fit.cell.symbol_phase_rad)
     slip = abs(timed.drift - placed.drift) * np.ptp(looks.slots.exact) / 2

@@ -16,14 +16,13 @@ from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp import significance
 from cfotool.dsp.delay import delay_steering
 from cfotool.dsp.matched import MatchedFilter, cfo_grid_hz
-from cfotool.dsp.ofdm import Symbols
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
 from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell, Slots
-from cfotool.nr.layout import DEFAULT_PERIOD, HALF_FRAME_S, SSB
+from cfotool.nr.layout import DEFAULT_PERIOD, HALF_FRAME_S, SSB, SYMBOL
 from cfotool.nr.sequences import PCIS, SYNC_LENGTH, pss_table, sss_table
 
 SEARCH_PERIOD_S = DEFAULT_PERIOD * HALF_FRAME_S
@@ -36,7 +35,6 @@ WINDOW_REACH = 32
 REACH = max(WINDOW_SHIFTS) + WINDOW_REACH
 NEIGHBOUR_CFO_HZ = 3e3  # cells share the receiver's error, and differ by Doppler shifts
 
-_SYMBOL = Symbols(SSB.fft_size, SSB.prefix, 1, SSB.advance)
 _SSS_START = grid.SSS_SYMBOL * SSB.pitch
 _NEAR = (-2.0, 2.0, 1.0)  # delays around a PSS peak: first, last, step
 
@@ -66,8 +64,8 @@ def repeats(carrier: Carrier, residual: Residual, start: float) -> IntArray:
 
 def _sync_subcarriers(samples: ComplexArray, rotation: ComplexArray) -> ComplexArray:
     """The middle 127 subcarriers of single symbols, without the early window's ramp."""
-    ramp = _SYMBOL.delay_ramp(np.zeros(1))[0, grid.SYNC].conj()
-    return _SYMBOL.demodulate(samples, rotation)[..., 0, grid.SYNC] * ramp
+    ramp = SYMBOL.delay_ramp(np.zeros(1))[0, grid.SYNC].conj()
+    return SYMBOL.demodulate(samples, rotation)[..., 0, grid.SYNC] * ramp
 
 
 def read_sss(

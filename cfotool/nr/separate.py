@@ -69,7 +69,7 @@ class Separation:
     def settle(self, thorough: bool = False) -> list[Member]:
         """Refit until nothing moves, and mend models that prove wrong. Returns the members.
 
-        Only a thorough review looks for faint echoes and the PSS's level, which seldom change.
+        Only a thorough review looks for faint echoes, the drift and the PSS's level.
         """
         for remaining in reversed(range(MAX_REVIEWS)):
             fits = self._fitted()
