@@ -32,7 +32,7 @@ detect:
   max_cfo_hz: 20000
   # Chance that one search reports a cell that is not there. At least 1e-15, at most 0.1.
   false_alarm_rate: 1e-06
-  # Time between searches for new cells, in detect and sic. At least 0.02, at most 60.
+  # Pause between searches for new cells, in detect and sic. At least 0.02, at most 60.
   search_interval_s: 0.8
 
 ofdm:
@@ -108,3 +108,5 @@ locate:
   # Rough altitude of the antennas, on the track's reference. Unset, below the flight. At least
   # -10000, at most 100000.
   # site_altitude_m:
+  # Error of the track along each axis. With RTK, 0.05. At least 0.001, at most 100.
+  track_std_m: 1.5

@@ -118,11 +118,10 @@ class CellFit:
             self._model = None
 
     def learn(self) -> Paths:
-        """The paths of each beam, which speed up this fit and those of the next blocks."""
+        """The paths of each beam, which speed up the fits of the next blocks."""
         rank = self.weights.shape[-1]
-        self._paths = learn_paths(self.weights.reshape(len(self.weights), -1, rank))
         rows = np.tile(np.eye(rank, dtype=np.complex64), (self.cell.pattern.l_max, 1, 1))
-        rows[self.slots.beams] = self._paths
+        rows[self.slots.beams] = learn_paths(self.weights.reshape(len(self.weights), -1, rank))
         return Paths(self._kind, rows)
 
     def own_samples(self) -> ComplexArray:

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from cfotool.arrays import BoolArray
-from cfotool.dsp.phasors import energy, power
+from cfotool.dsp.phasors import power
 from cfotool.nr import grid
 from cfotool.nr.cell import WIDEST_SPAN, Cell
 from cfotool.nr.fit import CellFit
 from cfotool.nr.layout import SSB
 from cfotool.nr.looks import DELAYS, known_elements, steering
+from cfotool.nr.sequences import SYNC_LENGTH
 from cfotool.nr.synchronise import with_mib
 
 MAX_SLIP_SAMPLES = 1.0  # what the usual span holds ahead of the expected path, with room to spare
@@ -20,10 +21,12 @@ ECHO_FLOOR = 3e-4  # of the cell's power: -35 dB, where a transmitter's own dist
 ECHO_SCORE = 6.0  # over the noise; fitting a weaker echo adds more noise than it removes
 SIDE_LOBES = 0.02  # of a path, four samples from it and further
 SPAN_STEP = 4  # so that few subspaces need computing
+PSS_SIGMAS = 3.0
+PSS_DOUBT = 0.1  # in amplitude; cells that share a PSS and a delay take up each other's errors
 BOOSTED_PSS = 2**0.5
 
 
-def reviewed(fit: CellFit, heard: BoolArray, thorough: bool) -> tuple[Cell, bool]:
+def reviewed(fit: CellFit, heard: BoolArray, strongest: Cell, thorough: bool) -> tuple[Cell, bool]:
     """The cell as the fit shows it, and whether it differs enough to need fitting anew."""
     looks, placed = fit.looks, fit.looks.cell
     if not heard.any():
@@ -38,7 +41,7 @@ def reviewed(fit: CellFit, heard: BoolArray, thorough: bool) -> tuple[Cell, bool
         return with_mib(replace(cell, mib=None), looks), True
     if not thorough and not _shows_new_echo(fit, heard):
         return cell, False
-    cell = replace(cell, span=_span(fit, heard), pss_gain=_pss_gain(fit))
+    cell = replace(cell, span=_span(fit, heard), pss_gain=_pss_gain(fit, strongest))
     return cell, (cell.span, cell.pss_gain) != (placed.span, placed.pss_gain)
 
 
@@ -71,18 +74,25 @@ def _span(fit: CellFit, heard: BoolArray) -> tuple[int, int]:
     return max(min(span[0], low), WIDEST_SPAN[0]), min(max(span[1], high), WIDEST_SPAN[1])
 
 
-def _pss_gain(fit: CellFit) -> float:
-    """Whichever of the standard's two PSS levels the data clearly favour."""
-    gain = fit.cell.pss_gain
-    if not gain:
-        return gain
-    channel = fit.channels[..., grid.SYNC]
-    weights = fit.slots.valid[..., None] / fit.noise
-    pss, sss = (
-        np.sum(weights * np.vecdot(channel, fit.looks.products[..., symbol, grid.SYNC]).real)
-        for symbol in (grid.PSS_SYMBOL, grid.SSS_SYMBOL)
-    )
-    # Five standard errors of their ratio must fit between the levels and the point midway.
-    if sss <= 0 or sss**2 / np.sum(weights * energy(channel)) < 1000:
-        return gain
-    return BOOSTED_PSS if pss / sss > (1 + BOOSTED_PSS) / 2 else 1.0
+def _pss_gain(fit: CellFit, strongest: Cell) -> float:
+    """The one of the standard's two PSS levels that the data favour; in doubt, the strongest's.
+
+    The PSS is compared with the SSS and not with the fitted channel, and judged by its own scatter:
+    neighbours that share it would otherwise make it look strong.
+    """
+    looks, usual = fit.looks, strongest.pss_gain
+    if not fit.cell.pss_gain:
+        return 0.0
+    symbols = (looks.products * looks.on_path)[..., grid.SYNC].mean(axis=-1)
+    pss, sss = symbols[..., grid.PSS_SYMBOL], symbols[..., grid.SSS_SYMBOL]
+    weights = (sss != 0) / fit.noise
+    level = np.sum(weights * power(sss)) - np.count_nonzero(weights) / SYNC_LENGTH
+    if level <= 0:
+        return usual
+    ratio = np.sum(weights * (pss * sss.conj()).real) / level
+    scatter = np.sum(weights**2 * power(sss) * power(pss - ratio * sss)) / 2
+    midway = (1 + BOOSTED_PSS) / 2
+    doubt = PSS_SIGMAS * max(scatter, level / SYNC_LENGTH) ** 0.5 / level
+    if abs(ratio - midway) < doubt + PSS_DOUBT * (strongest.pci != fit.cell.pci):
+        return usual
+    return BOOSTED_PSS if ratio > midway else 1.0

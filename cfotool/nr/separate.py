@@ -29,7 +29,10 @@ from cfotool.nr.search import (
 )
 from cfotool.nr.synchronise import with_mib, with_phase_rule
 
-SETTLED = 0.8  # change in a sweep, over the noise; the next would be some 10 dB smaller
+# Sweeps end when one changes the signals by less than this, over the noise.
+SETTLED = 0.8  # with the paths known, the next would be some 10 dB smaller
+THOROUGH = 0.15  # without them sweeps gain less
+EXACT = 0.003  # the others are slow to give up their part of a weak cell that has just been found
 CROWD = 4  # so many cells never settle in one sweep, so its CFOs would be wasted
 FIRST_SWEEP_CELLS = 8  # weaker ones are lost in the errors of the first sweep, so they skip it
 MAX_SWEEPS = 8
@@ -66,22 +69,24 @@ class Separation:
         for _, fit in self._fitted()[:FIRST_SWEEP_CELLS]:
             fit.refit(keep_cfo=True, weighted=False)
 
-    def settle(self, thorough: bool = False) -> list[Member]:
+    def settle(self, settled: float = SETTLED) -> list[Member]:
         """Refit until nothing moves, and mend models that prove wrong. Returns the members.
 
-        Only a thorough review looks for faint echoes, the drift and the PSS's level.
+        Below the usual tolerance, the review also looks at faint echoes, drift and the PSS's level.
         """
         for remaining in reversed(range(MAX_REVIEWS)):
             fits = self._fitted()
             for sweep in range(MAX_SWEEPS):
                 self.residual.refit_spurs()
                 early = sweep == 0 and len(fits) >= CROWD
-                if sum(fit.refit(keep_cfo=early) for _, fit in fits) < SETTLED and not early:
+                if sum(fit.refit(keep_cfo=early) for _, fit in fits) < settled and not early:
                     break
             stale = []
             for member, fit in fits:
                 member.hear(fit.looks, self._rate)
-                member.cell, differs = reviewed(fit, member.heard, thorough)
+                member.cell, differs = reviewed(
+                    fit, member.heard, fits[0][0].cell, settled < SETTLED
+                )
                 stale += [member] * differs
             if not stale or not remaining:
                 break
@@ -90,17 +95,23 @@ class Separation:
         self.members.sort(key=lambda member: -member.level)
         return self.members
 
-    def discover(self, max_cells: int) -> list[Member]:
+    def discover(self, max_cells: int, for_measuring: bool) -> list[Member]:
         """Settle, adding every cell that the residual proves and the MIBs that are missing."""
+        before = len(self.members)
         for _ in range(MAX_ROUNDS):
-            self.settle(thorough=True)
-            for member, fit in self._fitted():
-                member.cell = replace(member.cell, paths=fit.learn())
+            self.settle(THOROUGH)
             completed = [self._complete(member, fit) for member, fit in self._fitted()]
             admitted = self._admit(self._neighbours(), max_cells)
             if not (any(completed) or admitted or self._admit(self._overlapping(), max_cells)):
-                return self.members
-        return self.settle()
+                break
+        else:
+            self.settle(THOROUGH)
+        if for_measuring and len(self.members) > before:
+            self.settle(EXACT)
+        # Only now: paths learned beside an unknown cell would hold on to a part of it.
+        for member, fit in self._fitted():
+            member.cell = replace(member.cell, paths=fit.learn())
+        return self.members
 
     def _fit(self, cell: Cell) -> CellFit | None:
         fit = CellFit.place(self.carrier, self.residual, cell)

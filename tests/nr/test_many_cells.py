@@ -107,3 +107,12 @@ def test_cancellation_goes_on_when_the_strong_cell_restarts_its_frame_count(hear
     before, after = replace(STRONG, off_s=0.2), replace(STRONG, on_s=0.2, sfn=333)
     heard = hear(before, after, replace(WEAK, rsrp_db=-75), duration_s=0.4)
     heard.assert_true(coverage=0.9)
+
+
+@pytest.mark.parametrize("boost_db", [0.0, 3.0])
+def test_the_level_of_a_pss_is_not_mistaken_under_cells_that_share_it_at_one_delay(hear, boost_db):
+    cells = [
+        replace(WEAK, pci=pci, rsrp_db=level_db, doppler_hz=hz, pss_boost_db=boost_db)
+        for pci, level_db, hz in [(30, -58, 10), (333, -66, -140), (603, -74, 90)]
+    ]
+    hear(*cells).assert_true(rsrp_db=0.3)
