@@ -16,10 +16,11 @@ from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell
 from cfotool.nr.layout import DEFAULT_PERIOD, PERIODS, SSB, Pattern, patterns
-from cfotool.nr.looks import CLEAR_SCORE, MAX_LOOKS, PILOTS, Looks, ramps
+from cfotool.nr.looks import MAX_LOOKS, PILOTS, Looks, ramps
 from cfotool.nr.search import Sighting, repeats
 from cfotool.nr.sequences import DMRS_LENGTH, dmrs_table
 from cfotool.nr.synchronise import heard_beams, synchronise
+from cfotool.results.radio_tables import CLEAR_SCORE
 
 CANDIDATES = 64  # most sightings of one search; the false-alarm rate is shared among them
 WORTH_DECODING = 0.01  # chance of a DM-RS match at which the CRC is asked

@@ -15,10 +15,9 @@ from cfotool.nr.carrier import Carrier, Channel
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.follow import follow
 from cfotool.nr.layout import SSB
-from cfotool.nr.looks import CLEAR_SCORE
 from cfotool.nr.search import NEIGHBOUR_CFO_HZ, SEARCH_PERIOD_S, pss_filter, read_sss
 from cfotool.receiver import Stretch
-from cfotool.results.radio_tables import DETECTIONS
+from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
 from cfotool.settings.radio import DetectSettings
 
 DEEP_LOOKS = 10  # 200 ms: more than the longest period, and 8 dB more sensitive than one look

@@ -11,9 +11,9 @@ from cfotool.estimators.joint_ml import symbol_turn
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell
 from cfotool.nr.layout import HALF_FRAME_S
-from cfotool.nr.looks import CLEAR_SCORE, Looks, known_elements
+from cfotool.nr.looks import Looks, known_elements
 from cfotool.nr.rows import identity, timing
-from cfotool.results.radio_tables import DETECTIONS
+from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
 
 STEP_BURSTS = 10  # judged together, so that a cell too weak for one burst is still seen
 MAX_STEP_S = 0.4

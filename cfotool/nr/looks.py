@@ -21,13 +21,13 @@ from cfotool.nr import grid, sequences
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_SPAN, Cell, Slots
 from cfotool.nr.layout import SSB
+from cfotool.results.radio_tables import CLEAR_SCORE
 
 DELAY_STEP = 0.5
 DELAYS = np.arange(WIDEST_SPAN[0], WIDEST_SPAN[1] + DELAY_STEP, DELAY_STEP)
 INDEPENDENT_DELAYS = len(DELAYS) * DELAY_STEP
 PILOTS = sequences.SYNC_LENGTH + sequences.DMRS_LENGTH
 MAX_LOOKS = 48  # in a test of significance, which needs far fewer looks than elements
-CLEAR_SCORE = 30.0  # one SSB by itself: noise gets there once in 1e13
 CERTAIN_SCORE = 45.0  # beyond the lowest false-alarm rate that can be set
 DRIFT_SIGMAS = 4.0
 DELAY_VARIANCE = 0.17  # in square samples, at a score of 1: the bound for 240 subcarriers

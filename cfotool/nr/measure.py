@@ -14,10 +14,10 @@ from cfotool.nr import grid
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.fit import CellFit
 from cfotool.nr.layout import SSB, SSB_SUBCARRIERS, SYMBOL
-from cfotool.nr.looks import CLEAR_SCORE, INDEPENDENT_DELAYS, MAX_LOOKS, PILOTS
+from cfotool.nr.looks import INDEPENDENT_DELAYS, MAX_LOOKS, PILOTS
 from cfotool.nr.rows import identity, timing
 from cfotool.nr.sequences import PBCH_BITS, SYNC_LENGTH
-from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, MEASUREMENTS
+from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, CLEAR_SCORE, MEASUREMENTS
 
 RESOURCE_BLOCKS = SSB_SUBCARRIERS // 12
 CHANNEL_STEP = SSB_SUBCARRIERS // CHANNEL_POINTS

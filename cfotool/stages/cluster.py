@@ -9,14 +9,13 @@ import numpy as np
 
 from cfotool.arrays import IntArray, Rows
 from cfotool.receiver import Findings, Stretch
-from cfotool.results.radio_tables import BLOCKS, BURSTS, SIGNAL_COLUMNS
+from cfotool.results.radio_tables import BLOCKS, BURSTS, CLEAR_SCORE, HALF_FRAME_S, SIGNAL_COLUMNS
 from cfotool.settings import Settings
-from cfotool.stages.rhythm import HALF_FRAME_S, SAME_CELL_S, Beat, clock_of
+from cfotool.stages.rhythm import SAME_CELL_S, Beat, clock_of
 
 PERIODS = (32, 16, 8, 4, 2, 1)  # in half frames
 PERIOD_BURSTS = 6  # with fewer, the missed bursts of a weak cell could mimic a longer period
 PERIOD_SHARE = 0.9  # of the bursts must keep a period; the rest are strays
-CLEAR_SCORE = 30.0  # a detection that cannot be noise, and so can mark the edge of a gap
 MARGIN_S = 50e-6  # more than neighbouring cells differ in timing
 DRIFT_STEPS = 4  # half frames; over fewer, the noise of timing swamps any drift
 DRIFT_SPAN_S = 0.5  # over which the drift is measured

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfotool.arrays import IntArray, Rows
+from cfotool.results.radio_tables import HALF_FRAME_S
 
-HALF_FRAME_S = 0.005
 FRAME_CYCLE_S = 10.24  # until the frame number wraps
 SAME_CELL_S = 10e-6  # a cell's beams and paths differ by less; a recorder drops more
 MAX_DRIFT = 60e-6  # of the cheapest receivers' clocks

@@ -16,10 +16,11 @@ from cfotool.results.radio_tables import (
     BURSTS,
     CELLS,
     GAPS,
+    HALF_FRAME_S,
     MEASUREMENTS,
     SIGNAL_COLUMNS,
 )
-from cfotool.stages.rhythm import HALF_FRAME_S, SAME_CELL_S, Beat, clock_of
+from cfotool.stages.rhythm import SAME_CELL_S, Beat, clock_of
 
 MAX_BEAMS = 8
 MEMORY_S = 10.0  # after this, a cell's timing no longer tells it from another with its PCI
