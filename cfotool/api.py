@@ -9,9 +9,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from cfotool.progress import unwatched
 from cfotool.settings.loader import Overrides
 from cfotool.stages import pipeline
-from cfotool.stages.runner import unwatched
 from cfotool.stages.workers import open_workers
 
 

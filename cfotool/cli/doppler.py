@@ -1,4 +1,4 @@
-"""cfotool doppler"""
+"""`cfotool doppler`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""cfotool evaluate"""
+"""`cfotool evaluate`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""cfotool locate"""
+"""`cfotool locate`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""cfotool simulate"""
+"""`cfotool simulate`."""
 
 from __future__ import annotations
 

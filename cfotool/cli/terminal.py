@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import click
+
+from cfotool.progress import Progress, unwatched
 
 
 def printable(text: str) -> str:
@@ -52,10 +54,10 @@ def _draw_table(headers: Sequence[str], rows: list[list[str]], left: Sequence[st
 
 
 @contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
+def progress_bar(description: str) -> Iterator[Progress]:
     """Yields `report(done, total)`, which draws a bar where standard error is a terminal."""
     if not sys.stderr.isatty():
-        yield lambda done, total: None
+        yield unwatched
         return
     from rich import progress
     from rich.console import Console

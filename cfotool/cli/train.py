@@ -1,4 +1,4 @@
-"""cfotool train"""
+"""`cfotool train`."""
 
 from __future__ import annotations
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from cfotool.captures import capture_files, capture_name, find_captures
 from cfotool.errors import InputError
+from cfotool.progress import Progress, unwatched
 from cfotool.results.atomic import remove_abandoned
 from cfotool.settings import Settings
 from cfotool.stages import pipeline
-from cfotool.stages.runner import Progress, unwatched
 from cfotool.stages.workers import DIED, Workers
 
 # Under this size a capture is a stretch or two, and gains nothing from being shared out.

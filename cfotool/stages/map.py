@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from cfotool.arrays import Rows
 from cfotool.errors import InputError
 from cfotool.flight import maps
 from cfotool.flight.tally import Tally
+from cfotool.progress import Progress, unwatched
 from cfotool.results import radio_tables as radio
 from cfotool.results.header import Header, stage_settings
 from cfotool.results.map_tables import MAP_INDEX, SOURCES, TRACK
@@ -24,8 +25,6 @@ from cfotool.stages.merge import Part
 from cfotool.stages.receivers import require_meaning
 
 MAX_VALUES = 50_000_000  # squares in reach times maps; an hour with 100 beams has 3 million
-
-Progress = Callable[[float, float], None]
 
 
 def find_results(paths: Sequence[Path]) -> list[Path]:
@@ -53,7 +52,7 @@ def map_results(
     sources: Sequence[Path],
     output: Path,
     settings: Settings | Overrides,
-    progress: Progress | None = None,
+    progress: Progress = unwatched,
     *,
     need_positions: bool = True,
 ) -> list[str]:
@@ -88,12 +87,12 @@ def map_results(
         for part in parts:
             _place_rows(writer, part, tally)
         if tally:
-            _write_maps(writer, tally, cells, progress or (lambda *_: None))
+            _write_maps(writer, tally, cells, progress)
             _write_track(writer, parts)
     return parts[0].too_late
 
 
-def draw_maps(path: Path, progress: Progress | None = None) -> Path | None:
+def draw_maps(path: Path, progress: Progress = unwatched) -> Path | None:
     """Write the report and the PNG maps beside a results file. Returns the report, if any."""
     from cfotool.report.page import write_report
     from cfotool.report.pictures import write_pictures

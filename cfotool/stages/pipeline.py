@@ -9,6 +9,7 @@ from pathlib import Path
 from cfotool import __version__
 from cfotool.captures import Capture, capture_files, capture_identity, open_capture
 from cfotool.errors import InputError
+from cfotool.progress import Progress
 from cfotool.results.atomic import scratch_path
 from cfotool.results.capture_tables import POSITION_FIXES
 from cfotool.results.header import CaptureRecord, Header, file_stamps, stage_of, stamp
@@ -17,7 +18,7 @@ from cfotool.results.writer import check_output
 from cfotool.settings import Settings
 from cfotool.settings.loader import flatten
 from cfotool.stages.receivers import receiver_type, require_meaning
-from cfotool.stages.runner import Pass, Progress, checkpoints_of, run_pass
+from cfotool.stages.runner import Pass, checkpoints_of, run_pass
 from cfotool.stages.workers import Workers
 
 

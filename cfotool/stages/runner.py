@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -14,6 +14,7 @@ from cfotool import __version__
 from cfotool.arrays import Rows
 from cfotool.captures import Capture
 from cfotool.errors import InputError
+from cfotool.progress import Progress
 from cfotool.receiver import Findings
 from cfotool.results.capture_tables import STRETCHES
 from cfotool.results.header import CaptureRecord, Header, file_stamps, stamp
@@ -24,8 +25,6 @@ from cfotool.stages.checkpoints import Checkpoints
 from cfotool.stages.recorder import Recorder
 from cfotool.stages.task import Task, cut, perform
 from cfotool.stages.workers import DIED, Workers
-
-Progress = Callable[[float, float], None]  # given the work done, and the work in all
 
 # A shorter capture is done again in seconds, so keeping its stretches would only slow it.
 RESUME_FROM_S = 15.0
@@ -40,10 +39,6 @@ class Pass:
     record: CaptureRecord
     capture: Capture
     source: Results | None  # the output of the stage before
-
-
-def unwatched(done: float, total: float) -> None:
-    """Progress that nobody is shown."""
 
 
 def run_pass(

@@ -13,6 +13,8 @@ from importlib import import_module
 from itertools import compress
 from typing import TYPE_CHECKING, Any, Literal
 
+from cfotool.progress import Progress
+
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
@@ -26,8 +28,6 @@ EXPERIMENTS: dict[str, str] = {
     "doppler": "Oscillator and Doppler told apart by distributed radio units, and the rate gained.",
     "blind-cfo": "The neural blind estimator against its subspace rivals, for any OFDM signal.",
 }
-
-Progress = Callable[[float, float], None]  # called with the work done and the whole
 
 
 @dataclass(frozen=True)
