@@ -7,7 +7,7 @@ nothing, and the same seed gives the same outcome. `trials` is None for its own 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from itertools import compress
