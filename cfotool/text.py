@@ -120,14 +120,19 @@ class CsvTable:
     path: Path
     columns: dict[str, CsvColumn]
     lines: list[int]  # of each row in the file, from 1
-    decimal_mark: str  # empty where nothing shows what the comma in 1,234 means
+    decimal_mark: str  # empty where the marks are mixed, or nothing shows what 1,234 means
 
     def numbers(self, key: str) -> FloatArray:
         """A column as numbers, with NaN for empty cells."""
-        values = np.empty(len(self.lines))
-        for row, cell in enumerate(self.columns[key].cells):
+        cells, decimal_mark = self.columns[key].cells, self.decimal_mark
+        # A logger's times may have points where a spreadsheet's own columns have commas.
+        own = _plain_marks(cells)
+        if own == {","} or (own == {"."} and not _has_doubtful_comma(cells)):
+            (decimal_mark,) = own
+        values = np.empty(len(cells))
+        for row, cell in enumerate(cells):
             try:
-                values[row] = parse_number(cell, self.decimal_mark)
+                values[row] = parse_number(cell, decimal_mark)
             except ValueError as error:
                 raise self.fault(key, row, f"{error}. Write it like 1234.5") from error
         return values
@@ -237,15 +242,26 @@ def _find_header(
     raise InputError(f"{path} has no column for {wanted}. Name the columns in a header row.")
 
 
+def _plain_marks(cells: Sequence[str]) -> set[str]:
+    """The decimal marks of the values that can be read in one way only."""
+    return {
+        mark
+        for mark in ".,"
+        if any(
+            mark in cell and _FRACTION.fullmatch(cell) and not AMBIGUOUS_NUMBER.fullmatch(cell)
+            for cell in cells
+        )
+    }
+
+
+def _has_doubtful_comma(cells: Sequence[str]) -> bool:
+    return any("," in cell and AMBIGUOUS_NUMBER.fullmatch(cell) for cell in cells)
+
+
 def _decimal_mark(columns: list[list[str]], delimiter: str) -> str:
-    """The mark used by the first value that can be read in one way only."""
-    has_comma = False
-    for row in zip(*columns, strict=True):
-        for cell in row:
-            if fraction := _FRACTION.fullmatch(cell):
-                if not AMBIGUOUS_NUMBER.fullmatch(cell):
-                    return fraction[1]
-                has_comma |= fraction[1] == ","
-    if not has_comma:
+    """The one mark that the table shows."""
+    if marks := set().union(*map(_plain_marks, columns)):
+        return marks.pop() if len(marks) == 1 else ""
+    if not any(map(_has_doubtful_comma, columns)):
         return "."
     return "," if delimiter == ";" else ""  # semicolons are used where commas are taken

@@ -55,6 +55,12 @@ def test_tables_as_people_save_them_give_the_same_numbers(text, table):
     assert_array_equal(found.numbers("alt"), [1234.5, np.nan])
 
 
+def test_a_column_with_its_own_decimal_mark_is_read_by_it(table):
+    found = table("lat;altitude\n58.4;8,412\n58.5;8,41\n")
+    assert_array_equal(found.numbers("lat"), [58.4, 58.5])
+    assert_array_equal(found.numbers("alt"), [8.412, 8.41])
+
+
 def test_the_preferred_alias_wins_and_keeps_its_unit(table):
     columns = table("lat,Latitude,altitude [Feet]\n1,2,3\n").columns
     assert (columns["lat"].cells, columns["alt"].unit) == (["2"], "feet")
@@ -75,6 +81,8 @@ def test_a_log_cut_in_mid_row_loses_that_row(table):
         ("altitude,lat\n1,2\n#REF!,3\n", "line 3: altitude '#REF!' is not a number"),
         ('lat,altitude\n58,"1,234"\n', "thousands separator"),
         ("lat;altitude\n58,4;1.234\n", "thousands separator"),
+        ("lat;name;altitude\n58.4;0,5;8,412\n", "thousands separator"),
+        ("lat;altitude\n58,4;1.5\n58,5;1,234\n", "thousands separator"),
         ("lat,altitude\n\0\0\0\x01\n", "not a text file"),
     ],
 )
