@@ -14,7 +14,7 @@ from cfotool.captures.coding import Coding, Components
 from cfotool.captures.source import Recording
 from cfotool.captures.variables import FACT_LIMIT_BYTES, Fact, Layout, choose, describe
 from cfotool.errors import InputError
-from cfotool.results.store import is_results
+from cfotool.results.store import HDF5_DAMAGE, is_results
 from cfotool.settings.capture import CaptureSettings
 
 CHUNK_CACHE_BYTES = 32 * 2**20  # so that a compressed chunk is not unpacked for every read
@@ -49,7 +49,7 @@ def reading(path: Path) -> Iterator[None]:
     """Turn the errors that h5py raises for a damaged file into a message."""
     try:
         yield
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
+    except HDF5_DAMAGE as error:
         raise InputError(f"{path} cannot be read as HDF5 ({error}). Copy it again.") from error
 
 

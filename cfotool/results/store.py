@@ -21,7 +21,7 @@ from cfotool.settings.loader import from_stored
 PROGRAM = "cfotool"
 CHUNK_ROWS = 65536
 
-_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)  # h5py raises all of these
+HDF5_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)  # h5py raises all of these
 
 
 def is_results(path: Path) -> bool:
@@ -29,7 +29,7 @@ def is_results(path: Path) -> bool:
     try:
         with h5py.File(path, "r", locking=False) as file:
             return str(file.attrs.get("program")) == PROGRAM
-    except _DAMAGE:
+    except HDF5_DAMAGE:
         return False
 
 
@@ -54,7 +54,7 @@ class Results:
         # No locks: a results file is replaced, never changed, and shared storage often has none.
         self.file = h5py.File(path, "r", locking=False)
         try:
-            with self._reading():
+            with self.reading():
                 self.header = _read_header(self.file, path)
         except InputError:
             self.close()
@@ -70,7 +70,7 @@ class Results:
         self.file.close()
 
     def __contains__(self, table: Table | str) -> bool:
-        with self._reading():
+        with self.reading():
             return _name(table) in self.file
 
     def require(self, stage: str) -> None:
@@ -84,10 +84,15 @@ class Results:
             f" Run `cfotool {missing} {self.path}` first."
         )
 
+    def require_tables(self, *tables: Table) -> None:
+        for table in tables:
+            if table not in self:
+                raise self._damaged(f"/{table.name} is missing")
+
     def count(self, table: Table | str) -> int:
         """Rows in a table; 0 where it is absent."""
-        with self._reading():
-            group = self.file.get(_name(table), {})
+        with self.reading():
+            group = self._group(table)
             return next((len(group[name]) for name in group), 0)
 
     def read(
@@ -99,8 +104,8 @@ class Results:
     ) -> Rows:
         """Rows `start` to `stop` of a table, with all its columns or the given ones."""
         span = range(self.count(table))[start:stop]
-        with self._reading():
-            group = self.file.get(_name(table), {})
+        with self.reading():
+            group = self._group(table)
             rows = self._blank(table, columns, len(span))
             for name in rows.dtype.names or ():
                 if span and name in group:
@@ -113,6 +118,10 @@ class Results:
         """A table of any length, `size` rows at a time."""
         for start in range(0, self.count(table), size):
             yield self.read(table, columns, start, start + size)
+
+    def _group(self, table: Table | str) -> h5py.Group:
+        # Not `get`, which takes a damaged table for an absent one.
+        return self.file[_name(table)] if table in self else {}
 
     def _blank(self, table: Table | str, columns: Sequence[str] | None, count: int) -> Rows:
         if isinstance(table, Table):
@@ -129,13 +138,15 @@ class Results:
         return np.zeros(count, layout)
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def reading(self) -> Iterator[None]:
+        """Turn what h5py raises for a damaged file into a message."""
         try:
             yield
-        except _DAMAGE as error:
-            raise InputError(
-                f"{self.path} is damaged ({error}). Make it again with `cfotool run`."
-            ) from error
+        except HDF5_DAMAGE as error:
+            raise self._damaged(error) from error
+
+    def _damaged(self, cause: object) -> InputError:
+        return InputError(f"{self.path} is damaged ({cause}). Make it again with `cfotool run`.")
 
 
 def _name(table: Table | str) -> str:

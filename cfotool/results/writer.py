@@ -32,8 +32,8 @@ def check_output(target: Path) -> None:
         raise InputError(f"{target} is a folder. Name a file with -o, such as {target / 'r.h5'}.")
     if target.exists() and not (target.is_file() and is_results(target)):
         raise InputError(
-            f"{target} exists and is not a cfotool results file, so it is left alone."
-            " Choose another name with -o."
+            f"{target} exists and is not a cfotool results file, or is damaged, so it is left"
+            " alone. Choose another name with -o."
         )
 
 
@@ -86,7 +86,13 @@ class Writer:
         for table, parts in self._held.values():
             self._flush(table, parts, last=True)
         _write_header(self._file, self.header, target)
-        for name, group in source.file.items() if source else ():
+        if source:
+            with source.reading():
+                self._carry_over(source.file)
+
+    def _carry_over(self, source: h5py.File) -> None:
+        for name in source:
+            group = source[name]
             stage = group.attrs.get("stage")
             stale = stage is not None and not survives(stage, self.header.stages[-1])
             if name not in self._file and not stale:

@@ -20,6 +20,7 @@ from cfotool.results.capture_tables import STRETCHES
 from cfotool.results.header import CaptureRecord, Header, file_stamps, stamp
 from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS
 from cfotool.results.store import Results
+from cfotool.results.table import Table
 from cfotool.results.writer import write_results
 from cfotool.stages.checkpoints import Checkpoints
 from cfotool.stages.recorder import Recorder
@@ -45,6 +46,8 @@ def run_pass(
     work: Pass, target: Path, workers: Workers, progress: Progress, checkpoints: Checkpoints
 ) -> None:
     """Write the stages' results to `target`, starting from what `checkpoints` hold."""
+    if work.source:
+        work.source.require_tables(STRETCHES, *_needed_tables(work))
     stretches = work.source.read(STRETCHES) if work.source else cut(work.capture)
     done = np.cumsum(stretches["stop"] - stretches["start"])
     with write_results(target, work.header, work.source) as writer:
@@ -97,14 +100,20 @@ def _tasks(work: Pass, stretches: Rows) -> Iterator[Task]:
         yield Task(work.record, work.header.settings, work.stages, segment, start, stop, tables)
 
 
+def _needed_tables(work: Pass) -> tuple[Table, ...]:
+    if work.stages[0] == "cluster-ssb":
+        return (DETECTIONS,)
+    return (BLOCKS, BURSTS) if "cluster-ssb" in work.header.stages else ()
+
+
 def _earlier_tables(work: Pass, stretches: Rows) -> Iterator[dict[str, Rows]]:
     """For each stretch, the rows that the first stage starts from."""
-    needed = (DETECTIONS,) if work.stages[0] == "cluster-ssb" else (BLOCKS, BURSTS)
+    needed = _needed_tables(work)
     starts = {table.name: 0 for table in needed}
     for row in stretches:
         tables = {}
         for table in needed:
-            if work.source and table in work.source:
+            if work.source:
                 start = starts[table.name]
                 starts[table.name] += int(row[f"n_{table.name}"])
                 tables[table.name] = work.source.read(table, None, start, starts[table.name])

@@ -110,6 +110,20 @@ def test_a_file_that_was_cut_short_gets_a_message(path):
         open_results(path)
 
 
+@pytest.mark.parametrize("name", ["/", "detections", "detections/pci"])
+def test_a_damaged_group_or_column_is_neither_read_as_empty_nor_carried_over(path, name):
+    with h5py.File(path) as file:
+        at = h5py.h5o.get_info(file[name].id).addr
+    data = bytearray(path.read_bytes())
+    data[at : at + 4] = b"\xff" * 4
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="damaged"), open_results(path) as results:
+        results.read(DETECTIONS)
+    with pytest.raises(InputError, match="damaged"):
+        add_stage(path, "cluster-ssb", BLOCKS)
+    assert path.read_bytes() == data
+
+
 @pytest.mark.parametrize("kind", ["text", "empty", "hdf5", "link"])
 def test_a_file_that_is_not_ours_is_never_replaced(tmp_path, kind):
     theirs = target = tmp_path / "theirs.h5"
