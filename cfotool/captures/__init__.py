@@ -23,6 +23,7 @@ __all__ = [
     "capture_identity",
     "capture_name",
     "find_captures",
+    "main_file",
     "open_capture",
 ]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cfotool.captures import formats, gnuradio, raw
 from cfotool.captures.formats import DIGITAL_RF_PROPERTIES, Format, format_of, main_file
-from cfotool.captures.sigmf_pair import DATA_SUFFIX, META_SUFFIX
+from cfotool.captures.sigmf_pair import DATA_SUFFIX, META_SUFFIX, read_metadata
 from cfotool.captures.storage import Storage, unreadable
 from cfotool.errors import InputError
 
@@ -71,8 +71,8 @@ def capture_identity(path: Path) -> str:
 def find_captures(folder: Path) -> list[Path]:
     """The main file of each capture in a tree, in order; `[folder]` if it is itself one.
 
-    Damaged captures are listed, so that they get a message. Results, flight logs, site lists and
-    hidden files are not.
+    Damaged captures are listed, so that they get a message. Results, exported annotations, flight
+    logs, site lists and hidden files are not.
     """
     return _search(folder, set())
 
@@ -87,6 +87,7 @@ def _search(folder: Path, seen: set[Path]) -> list[Path]:
         return [] if folder.name in ("lost+found", "System Volume Information") else [folder]
     if folder / DIGITAL_RF_PROPERTIES in entries:
         return [folder]
+    entries = [entry for entry in entries if not _only_annotates(entry)]
     described = {formats.sigmf_data(entry) for entry in entries if entry.suffix == META_SUFFIX}
     found = []
     for entry in entries:
@@ -101,6 +102,15 @@ def _search(folder: Path, seen: set[Path]) -> list[Path]:
         if digital_rf.are_antennas(found):
             return [folder]
     return found
+
+
+def _only_annotates(path: Path) -> bool:
+    if path.suffix != META_SUFFIX or path.with_suffix(DATA_SUFFIX).exists():
+        return False
+    try:
+        return read_metadata(path).only_annotates
+    except InputError:
+        return False
 
 
 def _is_capture_file(path: Path) -> bool:

@@ -73,6 +73,12 @@ class Metadata:
     captures: list[Fields]
 
     @property
+    def only_annotates(self) -> bool:
+        """Whether it is an export of results, or has no samples: not a recording of its own."""
+        values = self.header.values
+        return "cfotool:generator" in values or values.get("core:metadata_only") is True
+
+    @property
     def first_index(self) -> int:
         """What the metadata calls the file's first sample.
 

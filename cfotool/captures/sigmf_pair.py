@@ -34,6 +34,8 @@ def read(path: Path, settings: CaptureSettings) -> Recording:
     metadata = read_metadata(path)
     data = data_file(path, metadata)
     if not data.is_file():
+        if metadata.only_annotates:
+            raise InputError(f"{path} holds annotations and no samples. Name the recording itself.")
         raise InputError(f"{path} describes {data}, which is missing. Put it beside the metadata.")
     storage = Storage(data)
     return assemble("SigMF", metadata, Extent(storage, 0, storage.size), settings)

@@ -16,7 +16,7 @@ from cfotool.cli.terminal import note, print_table
 from cfotool.errors import InputError
 from cfotool.results.atomic import write_text
 from cfotool.results.store import PROGRAM, open_results
-from cfotool.results.summary import signals
+from cfotool.results.summary import is_plain_ofdm, signals
 from cfotool.stages.batch import Outcome
 
 SUMMARY_NAME = "summary.json"
@@ -93,7 +93,7 @@ def _print_lines(lines: list[dict[str, Any]]) -> None:
             (
                 os.path.relpath(line["capture"], base),
                 status,
-                "" if line["error"] else len(cells),
+                "" if line["error"] or is_plain_ofdm(cells) else len(cells),
                 *(figure(key, best.get(key)) for key in ("pci", "cfo_hz")),
                 len(line["warnings"]) or "",
             )

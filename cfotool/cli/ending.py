@@ -8,7 +8,7 @@ from typing import Any
 from cfotool.cli.terminal import note, print_table, warn
 from cfotool.results.header import Header
 from cfotool.results.store import open_results
-from cfotool.results.summary import signals
+from cfotool.results.summary import is_plain_ofdm, signals
 
 MAX_WARNINGS_SHOWN = 20
 
@@ -50,7 +50,7 @@ def print_signals(found: list[dict[str, Any]], level_units: str) -> None:
         "proof": "Proof",
         "found_by": "Found by",
     }
-    if found[0]["pci"] is None:  # plain OFDM, which has no cells
+    if is_plain_ofdm(found):
         titles = {"n_ssb": "Rows", "cfo_hz": "Median CFO Hz"}
     elif any(line.get("ports") for line in found):  # LTE, which has no beams
         del titles["n_beams"], titles["n_ssb"]

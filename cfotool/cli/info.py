@@ -50,6 +50,8 @@ def _print(facts: dict[str, Any]) -> None:
         if name != "warnings" and value is not None
     }
     lines |= {name: str(len(facts[name])) for name in (*_TABLES, "cells") if name in facts}
+    if facts.get("rat") == "ofdm":  # its one line of figures is not a cell
+        del lines["cells"]
     width = max(map(len, lines))
     for name, text in lines.items():
         click.echo(f"{name:<{width}}  {printable(text)}")

@@ -54,12 +54,12 @@ def command(
     from cfotool.cli import batch_summary
     from cfotool.cli.ending import conclude
     from cfotool.results.writer import check_output
-    from cfotool.stages.batch import holds_captures, mirror, run_batch
+    from cfotool.stages.batch import distinct, holds_captures, mirror, run_batch
     from cfotool.stages.workers import open_workers
 
     settings, target = overrides.apply(), Path(output)
     into_folder = output.endswith(("/", "\\")) or target.is_dir()
-    if len(captures) == 1 and not holds_captures(captures[0]) and not into_folder:
+    if len(distinct(captures)) == 1 and not holds_captures(captures[0]) and not into_folder:
         _run_one(captures[0], target, settings, jobs, scheduler, as_json)
         return
     merging = not into_folder and target.suffix.lower() in _RESULTS_SUFFIXES

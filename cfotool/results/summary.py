@@ -29,6 +29,11 @@ def signals(results: Results) -> list[dict[str, Any]]:
     return [dict(zip(names, map(_plain, row), strict=True)) for row in ordered]
 
 
+def is_plain_ofdm(lines: list[dict[str, Any]]) -> bool:
+    """Whether `signals` gave the figures of a signal that has no cells."""
+    return any(line["pci"] is None for line in lines)
+
+
 def _by_pci(results: Results) -> Rows:
     """Medians are those of a chunk, and of the chunks' in turn, so that memory stays flat."""
     table = MEASUREMENTS if MEASUREMENTS in results else DETECTIONS

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cfotool.captures import capture_files, capture_name, find_captures
+from cfotool.captures import capture_files, capture_name, find_captures, main_file
 from cfotool.errors import InputError
 from cfotool.progress import Progress, unwatched
 from cfotool.results.atomic import remove_abandoned
@@ -45,12 +45,21 @@ def holds_captures(path: Path) -> bool:
     return path.is_dir() and find_captures(path) != [path]
 
 
+def distinct(sources: Sequence[Path]) -> list[Path]:
+    """Each capture or folder once, though a shell's `*` names every file of a capture."""
+    return list(dict.fromkeys(main_file(_absolute(source)) for source in sources))
+
+
+def _absolute(path: Path) -> Path:
+    return Path(os.path.normpath(path.absolute()))
+
+
 def mirror(sources: Sequence[Path], folder: Path) -> dict[Path, Path]:
     """The results file in `folder` for each capture among, or under, the sources."""
-    roots = list(dict.fromkeys(Path(os.path.normpath(source.absolute())) for source in sources))
+    roots = distinct(sources)
     common = Path(os.path.commonpath([root.parent for root in roots]))
     names_differ = len({root.name for root in roots}) == len(roots)
-    folder = Path(os.path.normpath(folder.absolute()))
+    folder = _absolute(folder)
     places: dict[Path, Path] = {}
     for root in roots:
         base = root.parent if names_differ else common

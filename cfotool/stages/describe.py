@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from cfotool.arrays import Rows
-from cfotool.captures import StoredCapture, open_capture
-from cfotool.captures.formats import main_file
+from cfotool.captures import StoredCapture, main_file, open_capture
 from cfotool.captures.health import inspect
 from cfotool.flight.logs import read_track, track_format
 from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS

@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
+from cfotool.captures import find_captures
 from cfotool.cli import cli
 
 SAMPLE = Path(__file__).parents[2] / "sample_data/three-cells.sigmf-data"
@@ -87,6 +88,27 @@ def test_info_shows_the_damage_in_a_capture_and_its_results(scene, write_sigmf, 
     facts = info(tmp_path / "out.h5")
     assert facts["stages"] == ["detect", "cluster-ssb", "estimate", "sic"]
     assert [cell["pci"] for cell in facts["cells"]][:2] == [101, 348]
+
+
+def test_exported_annotations_are_not_taken_for_more_captures(scene, tmp_path):
+    scene[:PERIOD].tofile(raw := tmp_path / "a.sc16")
+    cfotool("detect", raw, "--sample-rate", RATE_HZ, "--scs", 30, "-o", tmp_path / "r.h5")
+    for name in ("a-ssbs.sigmf-meta", "elsewhere/a.sigmf-meta"):
+        cfotool("export", tmp_path / "r.h5", "-o", tmp_path / name)
+    assert find_captures(tmp_path) == [raw]
+    assert info(tmp_path / "a-ssbs.sigmf-meta")["n_samples"] == PERIOD
+    assert "no samples" in cfotool("info", tmp_path / "elsewhere/a", status=1).stderr
+
+
+def test_plain_ofdm_is_not_counted_as_a_cell(tmp_path):
+    phases = np.random.default_rng(1).integers(4, size=(100, 40))
+    bodies = np.fft.ifft(1j**phases, 64)
+    np.hstack([bodies[:, -11:], bodies]).astype("c8").tofile(tmp_path / "a.cf32")
+    words = ("--sample-rate", 1e6, "--rat", "ofdm", "--method", "cp", "-j", 1)
+    line = cfotool("run", tmp_path, "-o", tmp_path / "out", *words).stdout.splitlines()[2]
+    assert line.split()[:2] == ["a.cf32", "done"] and "1" not in line.split()
+    shown = cfotool("info", tmp_path / "out/a.h5").stdout
+    assert "Median CFO Hz" in shown and "\ncells" not in shown
 
 
 def test_info_gives_a_raw_files_length_and_level(tmp_path):

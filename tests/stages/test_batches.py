@@ -102,6 +102,14 @@ def test_several_captures_merge_into_one_results_file(cfotool, season, tmp_path)
         assert list(results.read("measurements")["pci"]) == [101] * 4
 
 
+def test_a_capture_named_by_both_its_files_counts_once(cfotool, season, tmp_path):
+    files = sorted(season.glob("may/*"))
+    assert list(mirror([*files, season / "may/a"], tmp_path).values()) == [tmp_path / "a.h5"]
+    cfotool("run", *files, "-o", tmp_path / "r.h5")
+    with open_results(tmp_path / "r.h5") as results:
+        assert results.header.capture and results.count("measurements") == 2
+
+
 def test_a_summary_of_the_users_own_is_not_replaced(cfotool, season):
     (season / "summary.json").write_text("{}")
     assert "not cfotool's" in cfotool("run", season, "-o", season, status=1).stderr
