@@ -108,7 +108,12 @@ class BlockMeter:
         found = merge_echoes(parts, self.carrier.ratio, self.carrier.stretch.sample_rate_hz)
         found.measurements["block_start"] = found.channels["block_start"] = block_start
         if not self.cancel:
-            found.measurements["sinr_after_sic_db"] = np.nan
+            rows = found.measurements
+            rows["sinr_after_sic_db"] = np.nan
+            # Pilots alone meet the same interference in every burst, so it does not average out.
+            for cell in (each.cell for each in members[1:] if each.cell.mib is None):
+                if (own := rows["pci"] == cell.pci).any():
+                    rows["cfo_std_hz"][own] *= rows["n_ssb"][own].sum() ** 0.5
         return found
 
     def _floor(self, block: Rows, members: list[Member]) -> Rows:

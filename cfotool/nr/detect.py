@@ -58,6 +58,11 @@ class Detector:
         if not self._found:
             self._search(others, start, 1)
             self._search(self._heard(), start, DEEP_LOOKS)
+        for channel in self._heard():
+            # Samples dropped early on leave a few bursts that the later ones have outshone.
+            first = min(rows["sample"].min() for each, rows in self._found if each == channel)
+            if 1 <= (looks := int((first - start) / self._look)) < DEEP_LOOKS:
+                self._search([channel], start, looks)
         for index, (last, scan) in enumerate(pairwise([start, *scans, stop])):
             while lost := self._lost(last, scan):
                 last, channel = lost

@@ -84,13 +84,13 @@ def _pss_gain(fit: CellFit, strongest: Cell) -> float:
     if not fit.cell.pss_gain:
         return 0.0
     symbols = (looks.products * looks.on_path)[..., grid.SYNC].mean(axis=-1)
+    symbols /= np.sqrt(fit.noise)[..., None]
     pss, sss = symbols[..., grid.PSS_SYMBOL], symbols[..., grid.SSS_SYMBOL]
-    weights = (sss != 0) / fit.noise
-    level = np.sum(weights * power(sss)) - np.count_nonzero(weights) / SYNC_LENGTH
+    level = power(sss).sum() - np.count_nonzero(sss) / SYNC_LENGTH
     if level <= 0:
         return usual
-    ratio = np.sum(weights * (pss * sss.conj()).real) / level
-    scatter = np.sum(weights**2 * power(sss) * power(pss - ratio * sss)) / 2
+    ratio = np.vdot(sss, pss).real / level
+    scatter = np.sum(power(sss) * power(pss - ratio * sss)) / 2
     midway = (1 + BOOSTED_PSS) / 2
     doubt = PSS_SIGMAS * max(scatter, level / SYNC_LENGTH) ** 0.5 / level
     if abs(ratio - midway) < doubt + PSS_DOUBT * (strongest.pci != fit.cell.pci):

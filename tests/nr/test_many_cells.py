@@ -116,3 +116,10 @@ def test_the_level_of_a_pss_is_not_mistaken_under_cells_that_share_it_at_one_del
         for pci, level_db, hz in [(30, -58, 10), (333, -66, -140), (603, -74, 90)]
     ]
     hear(*cells).assert_true(rsrp_db=0.3)
+
+
+def test_a_drop_after_the_second_burst_is_a_gap_too(hear):
+    often = replace(WEAK, rsrp_db=-60, period_s=0.005)
+    heard = hear(STRONG, often, duration_s=0.25, drops=(Drop(0.033, 0.02511),))
+    assert heard.tables["gaps"]["lost_s"] == pytest.approx([0.02511], abs=1e-6)
+    assert len(heard.tables["cells"]) == 2
