@@ -1,4 +1,5 @@
 import shutil
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -14,14 +15,15 @@ from cfotool.simulation.scene import Scene, Snapshots
 
 RADIO = Radio(sample_rate_hz=7.68e6, center_frequency_hz=3600.48e6, noise_db=-80)
 CELL = NrCell(pci=101, rsrp_db=-55, beams=(0, 1), doppler_hz=300)
+SNAPSHOT_S = 0.006  # holds the half frame of a burst set; the search costs by the millisecond
 
 
 @pytest.fixture(scope="session")
 def simulate(tmp_path_factory):
-    """Write a scene as SigMF, by default 20 ms of PCI 101, and return its metadata file."""
+    """Write a scene as SigMF, by default one burst set of PCI 101, and return its metadata file."""
 
     def simulate(**changes):
-        scene = Scene(**{"duration_s": 0.02, "receiver": RADIO, "nr": (CELL,)} | changes)
+        scene = Scene(**{"duration_s": SNAPSHOT_S, "receiver": RADIO, "nr": (CELL,)} | changes)
         stem = tmp_path_factory.mktemp("scene") / "capture"
         write_scene(scene, stem, 1, lambda done, total: None)
         return stem.with_suffix(".sigmf-meta")
@@ -38,13 +40,21 @@ def snapshot(simulate):
 def snapshots(simulate):
     """Four segments, and so four stretches, with a weak cell that only sic finds."""
     weak = NrCell(pci=350, rsrp_db=-75, beams=(0, 1), delay_s=2e-6)
-    return simulate(duration_s=3.5, snapshots=Snapshots(0.02, 1.0), nr=(CELL, weak))
+    return simulate(duration_s=3.5, snapshots=Snapshots(SNAPSHOT_S, 1.0), nr=(CELL, weak))
+
+
+@pytest.fixture(scope="session")
+def whole(cfotool, snapshots, tmp_path_factory):
+    """The results of `snapshots` from one process, and the table that was printed."""
+    path = tmp_path_factory.mktemp("whole") / "r.h5"
+    printed = cfotool("run", snapshots, "-o", path, "-j", 1).stdout
+    return SimpleNamespace(path=path, printed=printed)
 
 
 @pytest.fixture(scope="session")
 def flight(simulate):
     route = Flight(((0, 0, 50), (25, 0, 50)), speed_mps=10)
-    return simulate(duration_s=None, snapshots=Snapshots(0.02, 1.0), flight=route)
+    return simulate(duration_s=None, snapshots=Snapshots(SNAPSHOT_S, 1.0), flight=route)
 
 
 @pytest.fixture(scope="session")

@@ -59,11 +59,13 @@ def test_an_ssb_off_the_raster_is_named_with_its_frequency(check, simulate):
 def test_lte_is_named(check, simulate):
     from cfotool.simulation.lte import LteCell
 
-    check(simulate(nr=(), lte=(LteCell(pci=101, rsrp_db=-55),)), advice="--rat lte")
+    check(
+        simulate(duration_s=0.02, nr=(), lte=(LteCell(pci=101, rsrp_db=-55),)), advice="--rat lte"
+    )
 
 
 def test_noise_is_a_success_with_empty_tables_and_blames_no_mistake(cfotool, simulate, tmp_path):
-    result = cfotool("run", simulate(nr=()), "-o", tmp_path / "r.h5")
+    result = cfotool("run", simulate(duration_s=0.02, nr=()), "-o", tmp_path / "r.h5")
     assert "--rat lte" in result.stderr and "PCI" not in result.stderr and not result.stdout
     with open_results(tmp_path / "r.h5") as results:
         assert len(results.read("measurements")) == len(results.read("cells")) == 0

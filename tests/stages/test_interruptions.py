@@ -39,10 +39,8 @@ def wait_for(condition):
 
 
 @pytest.fixture(scope="module")
-def expected(snapshots, tmp_path_factory):
-    path = tmp_path_factory.mktemp("expected") / "r.h5"
-    api.run(snapshots, path)
-    return path
+def expected(whole):
+    return whole.path
 
 
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
