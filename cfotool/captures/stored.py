@@ -16,7 +16,7 @@ from cfotool.errors import InputError
 from cfotool.settings.capture import CaptureSettings
 
 CHUNK_BYTES = 2**18  # read and converted while it stays in the processor's cache
-SAMPLE_RATE_RANGE_HZ = (1.0, 1e12)
+SAMPLE_RATE_RANGE_HZ = (1.0, 1e9)  # more is a slip of the exponent, and would take hours to search
 CENTER_FREQUENCY_RANGE_HZ = (1e5, 1e12)  # a smaller number was written in MHz or GHz
 
 
@@ -46,6 +46,11 @@ class StoredCapture(Capture):
         stated = {segment.center_frequency_hz for segment in self.segments} - {None}
         given_hz, warnings = settings.center_frequency_hz, []
         low_hz, high_hz = CENTER_FREQUENCY_RANGE_HZ
+        if given_hz and not low_hz <= given_hz <= high_hz:
+            raise InputError(
+                f"{self.path} cannot have a centre frequency of {given_hz:g} Hz. "
+                "Give --center-frequency in hertz, for example 3619.2e6."
+            )
         absurd = {hz for hz in stated if hz and not low_hz <= hz <= high_hz}
         if given_hz is None and absurd:
             warnings.append(
@@ -106,7 +111,8 @@ def _sample_rate_hz(path: Path, recording: Recording, settings: CaptureSettings)
         )
     if not SAMPLE_RATE_RANGE_HZ[0] <= rate_hz <= SAMPLE_RATE_RANGE_HZ[1]:
         raise InputError(
-            f"{path} cannot have a sample rate of {rate_hz:g} Hz. "
+            f"{path} cannot have a sample rate of {rate_hz:g} Hz; the range is "
+            f"{SAMPLE_RATE_RANGE_HZ[0]:g} to {SAMPLE_RATE_RANGE_HZ[1]:g}. "
             "Give --sample-rate, for example 30.72e6."
         )
     return float(rate_hz)

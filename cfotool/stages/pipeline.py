@@ -25,7 +25,7 @@ from cfotool.stages.workers import Workers
 def detect(
     path: Path, target: Path, settings: Settings, workers: Workers, progress: Progress
 ) -> None:
-    work = _plan(_open(path, settings), ("detect",), settings, None)
+    work = _plan(open_capture(path, settings.capture), ("detect",), settings, None)
     _carry_out(work, target, workers, progress)
 
 
@@ -45,7 +45,7 @@ def advance(
     order = receiver_type(settings).stages
     source.require(order[order.index(stage) - 1])
     try:
-        work = _plan(_open(record.path, settings), (stage,), settings, source)
+        work = _plan(open_capture(record.path, settings.capture), (stage,), settings, source)
     except InputError as error:
         raise InputError(f"{source.path} needs its capture. {error}") from error
     if work.record.fingerprint != record.fingerprint:
@@ -71,7 +71,7 @@ def run(
     if stages == ("map",):
         _map(target, target, settings, progress)
         return stages
-    capture = _open(path, settings)
+    capture = open_capture(path, settings.capture)
     with open_results(target) if stages else nullcontext() as source:
         stages = stages or stages_for(settings, bool(capture.position_fixes))
         work = _plan(capture, tuple(each for each in stages if each != "map"), settings, source)
@@ -80,8 +80,12 @@ def run(
 
 
 def check_settings(settings: Settings) -> None:
-    """Refuse a wrong method or a bad track now, and not after an hour's work."""
+    """Refuse a wrong method, start time or track now, and not after an hour's work."""
     receiver_type(settings)
+    if settings.track.capture_start_utc is not None:
+        from cfotool.stages.placement import given_start
+
+        given_start(settings.track.capture_start_utc)
     if settings.track.log is not None:
         from cfotool.flight.logs import read_track
 
@@ -143,12 +147,6 @@ def _map(source: Path, target: Path, settings: Settings, progress: Progress) -> 
     from cfotool.stages.map import map_results  # slow to import, and most runs have no positions
 
     map_results([source], target, settings, progress)
-
-
-def _open(path: Path, settings: Settings) -> Capture:
-    if is_results(path):
-        raise InputError(f"{path} holds results, not samples. Give the capture itself.")
-    return open_capture(path, settings.capture)
 
 
 def _plan(

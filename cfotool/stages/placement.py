@@ -59,9 +59,13 @@ def start_utc(results: Results, settings: Settings) -> datetime | None:
     """The time of the capture's first sample."""
     if (given := settings.track.capture_start_utc) is None:
         return results.header.capture.start_utc if results.header.capture else None
-    if start := as_utc(parse_time_ns(given) or 0):
+    return given_start(given)
+
+
+def given_start(text: str) -> datetime:
+    if start := as_utc(parse_time_ns(text) or 0):
         return start
-    raise InputError(f"--start-utc {given!r} is not a time like 2026-05-04T09:30:00Z.")
+    raise InputError(f"--start-utc {text!r} is not a time like 2026-05-04T09:30:00Z.")
 
 
 def segment_ends_s(results: Results) -> FloatArray:

@@ -14,13 +14,6 @@ from cfotool.cli import COMMANDS
 from cfotool.stages.task import cut
 
 
-@pytest.fixture(scope="module")
-def whole(cfotool, snapshots, tmp_path_factory):
-    path = tmp_path_factory.mktemp("whole") / "r.h5"
-    printed = cfotool("run", snapshots, "-o", path, "-j", 1).stdout
-    return SimpleNamespace(path=path, printed=printed)
-
-
 def test_run_ends_with_a_line_for_each_cell_strongest_first(whole):
     assert [line.split()[0] for line in whole.printed.splitlines()[2:]] == ["101", "350"]
 
@@ -95,12 +88,15 @@ def test_a_moved_folder_still_works_but_a_changed_capture_is_refused(
         ("sic {capture}", 1, "start with `cfotool detect`"),
         ("sic missing.h5", 1, "does not exist"),
         ("run missing.dat -o {results}", 1, "missing.dat"),
-        ("run {results} -o {results}", 1, "holds results"),
+        ("run {results} -o {results}", 1, "is a results file, not a capture"),
         ("run {capture} -o {capture}", 1, "left alone"),
         ("run {capture} -o {results} --method crs", 1, "one of ml, cp"),
         ("run {capture} -o {results} --set max_cfo=1", 1, "Did you mean detect.max_cfo_hz?"),
         ("run {capture} -o {results} -c missing.yaml", 1, "missing.yaml"),
         ("run {capture} -o {results} --track missing.csv", 1, "missing.csv"),
+        ("run {capture} -o {results} --start-utc noon", 1, "'noon' is not a time"),
+        ("run {capture} -o {results} --sample-rate 7.68e9", 1, "sample rate of 7.68e+09 Hz"),
+        ("run {capture} -o {results} --center-frequency 3600.48", 1, "in hertz"),
         ("run {capture} -o {results}/r.h5", 1, "Cannot write"),
         ("run {capture} -o {results} --sample-rate fast", 2, "must be a number"),
         ("run {capture} -o {results} --set rat", 2, "KEY=VALUE"),
@@ -123,6 +119,16 @@ def detected(cfotool, snapshot, tmp_path_factory):
     path = tmp_path_factory.mktemp("detected") / "r.h5"
     cfotool("detect", snapshot, "-o", path)
     return path
+
+
+@pytest.mark.parametrize(
+    ("stage", "table"),
+    [("cluster-ssb", "stretches"), ("cluster-ssb", "detections"), ("estimate", "bursts")],
+)
+def test_a_table_that_was_deleted_is_named(cfotool, whole, tmp_path, stage, table):
+    with h5py.File(path := shutil.copy(whole.path, tmp_path), "r+") as file:
+        del file[table]
+    assert f"/{table} is missing" in cfotool(stage, path, status=1).stderr
 
 
 def test_a_track_of_another_day_leaves_earlier_results_whole(cfotool, flight, tmp_path):
