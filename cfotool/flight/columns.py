@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from cfotool.arrays import FloatArray
 from cfotool.errors import InputError
 from cfotool.text import CsvTable
@@ -31,3 +33,10 @@ def stated_unit(table: CsvTable, key: str, units: Mapping[str, float]) -> str:
 def quantity(table: CsvTable, key: str, units: Mapping[str, float]) -> FloatArray:
     """The column in the unit whose factor is 1, which a bare header also means."""
     return table.numbers(key) * units.get(stated_unit(table, key, units), 1.0)
+
+
+def complete(table: CsvTable, key: str, values: FloatArray) -> FloatArray:
+    """The column's values, provided that no row lacks one."""
+    if (missing := np.isnan(values)).any():
+        raise table.fault(key, int(missing.argmax()), "is no value. Give one, or remove the row")
+    return values

@@ -9,8 +9,8 @@ from scipy.constants import speed_of_light
 
 from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.results.map_tables import PLACE
+from cfotool.results.radio_tables import HALF_FRAME_S
 
-HALF_FRAME_S = 0.005  # NR and LTE alike begin their bursts on this grid
 HALF_FRAME_M = HALF_FRAME_S * speed_of_light
 MPS_PER_PPM = speed_of_light * 1e-6
 SAME_PATH_M = 15.0  # a beam that arrives further from the strongest has taken another way

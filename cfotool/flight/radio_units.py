@@ -12,7 +12,7 @@ from scipy.constants import speed_of_light
 from cfotool.arrays import FloatArray
 from cfotool.errors import InputError
 from cfotool.estimators import doppler
-from cfotool.flight.columns import HERTZ, quantity, stated_unit, with_units
+from cfotool.flight.columns import HERTZ, complete, quantity, stated_unit, with_units
 from cfotool.settings.motion import DopplerSettings
 from cfotool.text import CsvTable, read_table
 
@@ -122,7 +122,4 @@ def _errors(device: Device, weights: FloatArray, width_rad: float) -> tuple[Any,
 
 
 def _filled(table: CsvTable, key: str, units: dict[str, float]) -> FloatArray:
-    values = quantity(table, key, units)
-    if (missing := np.isnan(values)).any():
-        raise table.fault(key, int(missing.argmax()), "is no value. Give one, or remove the row")
-    return values
+    return complete(table, key, quantity(table, key, units))

@@ -9,7 +9,7 @@ import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray
 from cfotool.errors import InputError
-from cfotool.flight.columns import HERTZ, quantity, with_units
+from cfotool.flight.columns import HERTZ, complete, quantity, with_units
 from cfotool.flight.logs.spreadsheet import POSITION_HEADERS, read_positions
 from cfotool.flight.track import GROUND, TAKE_OFF, UNSTATED
 from cfotool.text import CsvTable, read_table
@@ -53,11 +53,8 @@ def read_site_list(path: Path) -> SiteList:
     if (wrong := ~np.isin(pci, np.arange(MAX_PCI + 1))).any():
         raise table.fault("pci", int(wrong.argmax()), f"is not a whole number from 0 to {MAX_PCI}")
     positions, reference = read_positions(table)
-    for key, degrees in zip(("latitude", "longitude"), positions.T, strict=False):
-        if (missing := np.isnan(degrees)).any():
-            raise table.fault(
-                key, int(missing.argmax()), "is no value. Give one, or remove the row"
-            )
+    complete(table, "latitude", positions[:, 0])
+    complete(table, "longitude", positions[:, 1])
     return SiteList(path, pci.astype(int), positions, _frequencies(table), reference)
 
 
