@@ -27,6 +27,7 @@ from cfotool.lte.layout import (
 from cfotool.settings.field import setting
 from cfotool.simulation.cell import Carrier, Cell, Marks, Pieces, Signal
 from cfotool.simulation.draws import generator, qam
+from cfotool.simulation.modulation import ofdm_samples
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.source import Air
 
@@ -68,10 +69,14 @@ class LteCell(Cell):
         return pbch.Identity(self.pci, mode, self.ports, mib)
 
     @property
+    def directions(self) -> str:
+        """A letter for each subframe of a frame, as in TDD_CONFIGS."""
+        return "D" * 10 if self.tdd_config is None else TDD_CONFIGS[self.tdd_config]
+
+    @property
     def kinds(self) -> str:
-        """A letter for each subframe of a frame, with M for MBSFN."""
-        kinds = "D" * 10 if self.tdd_config is None else TDD_CONFIGS[self.tdd_config]
-        return "".join("M" if at in self.mbsfn else kind for at, kind in enumerate(kinds))
+        """The same with M for MBSFN."""
+        return "".join("M" if at in self.mbsfn else kind for at, kind in enumerate(self.directions))
 
     def carrier(self, radio: Radio) -> Carrier:
         measured_hz = min(12 * self.identity.n_rb * SCS_HZ, 0.8 * radio.sample_rate_hz)
@@ -92,8 +97,8 @@ class LteCell(Cell):
         return Marks(halves * HALF_FRAME_S + lead_s, np.zeros_like(halves), sfn)
 
     def check(self, air: Air) -> None:
-        kinds = "D" * 10 if self.tdd_config is None else TDD_CONFIGS[self.tdd_config]
-        allowed = [at for at in MBSFN_SUBFRAMES[self.tdd_config is not None] if kinds[at] == "D"]
+        possible = MBSFN_SUBFRAMES[self.tdd_config is not None]
+        allowed = [at for at in possible if self.directions[at] == "D"]
         if not set(self.mbsfn) <= set(allowed):
             raise ValueError(
                 f"mbsfn is {list(self.mbsfn)}, but this cell's MBSFN subframes can only be among"
@@ -129,16 +134,7 @@ class LteCell(Cell):
 
 def modulate(grids: ComplexArray, mode: Mode, scale: int) -> ComplexArray:
     """Subframes at `scale` times 1.92 MS/s, from grids (..., symbols, columns) (TS 36.211 6.12)."""
-    half, size = grids.shape[-1] // 2, scale * FFT_SIZE
-    spectra = np.zeros((*grids.shape[:-1], size), np.complex64)
-    spectra[..., : half + 1], spectra[..., -half:] = grids[..., half:], grids[..., :half]
-    bodies = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
-    parts = [
-        part
-        for symbol, prefix in enumerate(scale * mode.prefixes[: grids.shape[-2]])
-        for part in (bodies[..., symbol, -prefix:], bodies[..., symbol, :])
-    ]
-    return np.concatenate(parts, axis=-1)
+    return ofdm_samples(grids, scale * FFT_SIZE, scale * mode.prefixes[: grids.shape[-2]])
 
 
 class _Subframes:

@@ -16,6 +16,7 @@ from cfotool.nr.sequences import SYNC_LENGTH
 from cfotool.settings.field import setting
 from cfotool.simulation.cell import BACK_LOBE_DB, Carrier, Cell, Marks, Pieces, Signal, lobe_db
 from cfotool.simulation.draws import generator, qam
+from cfotool.simulation.modulation import ofdm_samples
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.source import Air
 
@@ -203,17 +204,7 @@ def _modulate(
     The carrier's phase is zero where each symbol's body begins, so each symbol is turned back by
     what the running carrier has reached there.
     """
-    half = grids.shape[-1] // 2
     # In whole samples from the subframe's start, or hours times gigahertz would lose the phase.
     firsts = np.rint(start_s * rate_hz) % round(2 * HALF_SUBFRAME_S * rate_hz)
     bodies_s = (firsts[:, None] + np.cumsum(prefixes + size) - size) / rate_hz
-    turned = grids * phasor(-frequency_hz * bodies_s)[..., None]
-    spectra = np.zeros((*grids.shape[:-1], size), np.complex64)
-    spectra[..., :half], spectra[..., -half:] = turned[..., half:], turned[..., :half]
-    bodies = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
-    parts = [
-        part
-        for symbol, prefix in enumerate(prefixes)
-        for part in (bodies[:, symbol, -prefix:], bodies[:, symbol])
-    ]
-    return np.concatenate(parts, axis=1)
+    return ofdm_samples(grids * phasor(-frequency_hz * bodies_s)[..., None], size, prefixes)

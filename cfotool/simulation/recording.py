@@ -19,6 +19,7 @@ import numpy as np
 from cfotool import __version__
 from cfotool.captures.sigmf_pair import DATA_SUFFIX, META_SUFFIX
 from cfotool.errors import InputError
+from cfotool.report.outputs import is_signed
 from cfotool.results.atomic import atomic_path, writing
 from cfotool.simulation.capture import SceneCapture
 from cfotool.simulation.cell import Cell
@@ -33,7 +34,6 @@ SAMPLE_BYTES = {"ci16": 4, "cf32": 8}
 FULL_SCALE = 32768
 TRACK_INTERVAL_S = 0.2
 TRUTH_CHUNK_S = 1.0
-_HEAD_BYTES = 4096  # of a metadata file; the recorder is named within them
 
 
 @dataclass(frozen=True)
@@ -87,13 +87,11 @@ def write_scene(scene: Scene, output: Path, threads: int, progress: Progress) ->
 
 def _earlier_files(files: Files, targets: list[Path]) -> list[Path]:
     """Refuse targets that an earlier simulation did not write; return those it would leave over."""
-    head = b""
-    if files.meta.is_file():
-        with files.meta.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
     own = []
-    if f'"core:recorder": "{RECORDER} '.encode() in head:
-        flown = [files.track, files.sites] if _description(True).encode() in head else []
+    if is_signed(files.meta, f'"core:recorder": "{RECORDER} '):
+        flown = (
+            [files.track, files.sites] if is_signed(files.meta, _description(flown=True)) else []
+        )
         own = [files.meta, files.data, files.truth, *flown]
     for path in astuple(files):
         if path in targets and path not in own and path.exists():

@@ -25,13 +25,7 @@ from cfotool.simulation.source import Air, Transmitter
 DEFAULT_DURATION_S = 0.1
 MAX_DURATION_S = 86_400.0
 MAX_SNAPSHOTS = 100_000
-
-# The fields of a scene that list transmitters.
-KINDS = (
-    "nr",
-    "lte",
-    "ofdm",
-)  # fmt: skip
+KINDS = ("nr", "lte", "ofdm")  # the fields of a scene that list transmitters
 
 
 @dataclass(frozen=True)
@@ -101,10 +95,8 @@ class Scene:
         total = round(self.length_s * rate_hz)
         segments = [[range(total)]]
         if self.snapshots:
-            length, step = (
-                round(self.snapshots.length_s * rate_hz),
-                self.snapshots.interval_s * rate_hz,
-            )
+            length = round(self.snapshots.length_s * rate_hz)
+            step = self.snapshots.interval_s * rate_hz
             starts = (round(index * step) for index in range(math.ceil(total / step)))
             segments = [[range(start, min(start + length, total))] for start in starts]
         for drop in self.receiver.drops:
