@@ -43,10 +43,8 @@ class LteReceiver:
             len(blocks), block_start=blocks["block_start"], time_s=blocks["time_s"]
         )
         if carrier.is_recorded:
-            floors["ssb_frequency_hz"], floors["offset_hz"] = (
-                carrier.frequency_hz,
-                carrier.offset_hz,
-            )
+            floors["ssb_frequency_hz"] = carrier.frequency_hz
+            floors["offset_hz"] = carrier.offset_hz
             results = BlockMeter(carrier, self._settings, cancel).measure(blocks, bursts)
             for index, result in enumerate(results):
                 floors["floor_db"][index] = decibels(result.floor)

@@ -57,9 +57,8 @@ class Windows:
     def _turn(self) -> ComplexArray:
         """What the CFO and each window's fractional delay do to the elements."""
         turn = phasor(self._cycles_per_sample * (self._starts - self._starts.min()))
-        return (self._shape.delay_ramp(self._late)[..., self._columns] * turn[..., None])[
-            :, :, None
-        ]
+        ramp = self._shape.delay_ramp(self._late)[..., self._columns]
+        return (ramp * turn[..., None])[:, :, None]
 
     def rows(self, symbols: IntArray | int) -> IntArray:
         """Where these symbols lie in a grid."""

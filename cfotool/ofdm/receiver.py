@@ -177,13 +177,12 @@ class OfdmReceiver:
         return information / information.sum()
 
     def _rows(self, table: Table, signal: _Signal) -> Rows:
+        centre_hz = np.nan if self._centre_hz is None else self._centre_hz
         return table.rows(
             len(signal.starts),
             beam=0,
             pattern="ofdm",
-            ssb_frequency_hz=np.nan
-            if self._centre_hz is None
-            else self._centre_hz + self._nominal_hz,
+            ssb_frequency_hz=centre_hz + self._nominal_hz,
             offset_hz=self._nominal_hz,
             scs_hz=self._spacing_hz,
             period_s=self._block_samples / self._stretch.sample_rate_hz,
