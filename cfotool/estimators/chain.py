@@ -108,10 +108,11 @@ class Normals:
     def __init__(self, seen: Observations, blocks: int, cells: int) -> None:
         states = seen.state_design * seen.weight[:, None]
         constants = seen.cell_design * seen.weight[:, None]
-        self.states = outer_sums(seen.block, blocks, states, seen.state_design)
-        self.state_vector = outer_sums(seen.block, blocks, states, seen.value[:, None]).ravel()
-        self.constants = outer_sums(seen.cell, cells, constants, seen.cell_design)
-        self.constant_vector = outer_sums(seen.cell, cells, constants, seen.value[:, None]).ravel()
+        value = seen.value[:, None]
+        by_block = outer_sums(seen.block, blocks, states, np.hstack([seen.state_design, value]))
+        by_cell = outer_sums(seen.cell, cells, constants, np.hstack([seen.cell_design, value]))
+        self.states, self.state_vector = by_block[..., :-1], by_block[..., -1].ravel()
+        self.constants, self.constant_vector = by_cell[..., :-1], by_cell[..., -1].ravel()
         cross = outer_sums(seen.block * cells + seen.cell, blocks * cells, states, seen.cell_design)
         cross = cross.reshape(blocks, cells, *cross.shape[1:]).swapaxes(1, 2)
         self.cross = cross.reshape(len(self.state_vector), -1)

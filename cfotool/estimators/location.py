@@ -12,6 +12,7 @@ for exactly at every step (variable projection).
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -49,10 +50,10 @@ class Sightings:
 
     def corrected(self, states: FloatArray) -> Sightings:
         """On the track as the fit has it."""
-        position, velocity = (
-            np.pad(states[self.block, k : k + 2], ((0, 0), (0, 1))) for k in (2, 4)
-        )
-        return replace(self, position=self.position + position, velocity=self.velocity + velocity)
+        position, velocity = self.position.copy(), self.velocity.copy()
+        position[:, :2] += states[self.block, 2:4]
+        velocity[:, :2] += states[self.block, 4:6]
+        return replace(self, position=position, velocity=velocity)
 
     def predict(self, sites: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The geometry's share of each value, and its gradient; sites are (..., rows, 3)."""
@@ -122,7 +123,7 @@ class Problem:
         its errors would pass for manoeuvres that tell about the sites.
         """
         seen = self._linearised(sites, self.sightings.corrected(last.states) if last else None)
-        reduced = self._reduce(chain.Normals(seen, len(self.time_s), len(sites)))
+        reduced = chain.Reduced(chain.Normals(seen, len(self.time_s), len(sites)), self._processes)
         constants, cost = reduced.solve(self._widths(HELD_M))
         cost += np.sum(((sites - self.prior_mean) / self.prior_std) ** 2)
         states = reduced.states(constants)
@@ -154,7 +155,7 @@ class Problem:
         normals = chain.Normals(replace(fit.seen, weight=weight), len(self.time_s), cells)
         widths = self._widths(self.prior_std)
         choices = (replace(self, weight=weight, wander=wander) for wander in chain.WANDERS)
-        return min(choices, key=lambda problem: problem._reduce(normals).deviance(widths))
+        return min(choices, key=lambda one: chain.Reduced(normals, one._processes).deviance(widths))
 
     def decorrelated(self, fit: Fit) -> Problem:
         """With weights divided by how long errors last: an echo does not average away."""
@@ -180,13 +181,15 @@ class Problem:
         widths[:, 3:] = BIAS_STD_MPS, OFFSET_STD_M, error_std_mps
         return widths
 
-    def _reduce(self, normals: chain.Normals) -> chain.Reduced:
+    @cached_property
+    def _processes(self) -> list[chain.Process]:
+        """One for each of a block's states."""
         oscillator = chain.random_walk(self.time_s, self.wander, OSCILLATOR_STD_MPS)
         clock = chain.white(len(self.time_s), CLOCK_STD_M)
         position = chain.reverting(self.time_s, self.track_std_m, POSITION_MEMORY_S)
         velocity_std_mps = self.track_std_m * VELOCITY_PER_POSITION
         velocity = chain.reverting(self.time_s, velocity_std_mps, VELOCITY_MEMORY_S)
-        return chain.Reduced(normals, [oscillator, clock, position, position, velocity, velocity])
+        return [oscillator, clock, position, position, velocity, velocity]
 
     def _linearised(self, sites: FloatArray, corrected: Sightings | None) -> chain.Observations:
         rows = self.sightings
