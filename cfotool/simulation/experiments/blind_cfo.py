@@ -17,7 +17,7 @@ WAVEFORM = Waveform(fft_size=64, prefix_samples=11, carriers=tuple(range(40)))
 SYMBOLS = (1, 5, 10)
 SNRS_DB = (0, 5, 10, 15, 20)
 DEFAULT_TRIALS = 1000
-PAPER_NETWORK = Curve("the paper's network", (0, 20), (2.25e-3, 1.74e-3), "points")  # for K = 10
+PAPER_SYMBOLS, PAPER_NETWORK = 10, Curve("", (0, 20), (2.25e-3, 1.74e-3), "points")
 
 
 def run(trials: int | None, seed: int, progress: Progress) -> Outcome:
@@ -53,9 +53,12 @@ def _mse(rng: np.random.Generator, symbols: int, snr_db: float, trials: int) -> 
 
 
 def _panel(symbols: int, mse: FloatArray) -> Panel:
-    labels = METHODS if symbols == SYMBOLS[0] else [""] * len(METHODS)  # where there is room
+    has_legend = symbols == SYMBOLS[0]  # where there is room
+    labels = METHODS if has_legend else [""] * len(METHODS)
     curves = [Curve(label, SNRS_DB, mse[:, index]) for index, label in enumerate(labels)]
-    if symbols == 10:
+    if has_legend:
+        curves.append(Curve(f"the paper's network, K = {PAPER_SYMBOLS}", (), (), "points"))
+    if symbols == PAPER_SYMBOLS:
         curves.append(PAPER_NETWORK)
     return Panel(
         "SNR (dB)",

@@ -84,10 +84,11 @@ def run(trials: int | None, seed: int, progress: Progress) -> Outcome:
             }
         )
         progress(done, len(UNITS))
-    error_sheet = _sheet("doppler-errors", "Errors against beam width", errors)
-    rate_sheet = _sheet("doppler-rates", "Sum rate in bit/s/Hz, with beams of 2 pi / 64", rates)
+    error_sheet = Sheet.of_rows("doppler-errors", "Errors against beam width", errors)
+    rate_title = f"Sum rate in bit/s/Hz, with beams of 2 pi / {HEADLINE_BEAMS}"
+    rate_sheet = Sheet.of_rows("doppler-rates", rate_title, rates)
     return Outcome(
-        sheets=(error_sheet, rate_sheet, _sheet("doppler-gains", "Gain at 10 ms", gains)),
+        sheets=(error_sheet, rate_sheet, Sheet.of_rows("doppler-gains", "Gain at 10 ms", gains)),
         plots=(_error_plot(error_sheet), _rate_plot(rate_sheet)),
         notes=(f"Simulated: {trials or TRIALS} rooms for each number of units.", ASSUMPTIONS),
     )
@@ -153,21 +154,14 @@ def _mean_db(errors: FloatArray) -> float:
     return float(10 * np.log10(np.mean(np.abs(errors) ** 2)))
 
 
-def _sheet(name: str, title: str, rows: list[dict[str, float]]) -> Sheet:
-    return Sheet(name, title, {key: [row[key] for row in rows] for key in rows[0]})
-
-
-def _by_units(sheet: Sheet, column: str) -> FloatArray:
-    return np.reshape(sheet.columns[column], (len(UNITS), -1))
-
-
 def _error_plot(sheet: Sheet) -> Plot:
     def panel(column: str, title: str, y_label: str = "Normalised MSE (dB)") -> Panel:
         curves = tuple(
-            Curve(f"{units} units", 360 / np.array(BEAMS), values)
-            for units, values in zip(UNITS, _by_units(sheet, column), strict=True)
+            Curve(f"{units} units", 360 / np.array(BEAMS), sheet.where(units=units)[column])
+            for units in UNITS
         )
-        return Panel("Beam width (degrees)", y_label, curves, title, True, "deg" in column)
+        log_y = not column.endswith("_db")
+        return Panel("Beam width (degrees)", y_label, curves, title, log_x=True, log_y=log_y)
 
     panels = (
         panel("oscillator_nmse_db", "Oscillator"),
@@ -180,9 +174,9 @@ def _error_plot(sheet: Sheet) -> Plot:
 
 def _rate_plot(sheet: Sheet) -> Plot:
     panels = []
-    for place, units in enumerate(UNITS):
+    for units in UNITS:
         curves = tuple(
-            Curve(name, DELAYS_MS, _by_units(sheet, name)[place])
+            Curve(name, DELAYS_MS, sheet.where(units=units)[name])
             for name in ("ideal", "compensated", "uncompensated")
         )
         labels = ("Delay (ms)", "Sum rate (bit/s/Hz)")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -104,26 +105,35 @@ def _view(samples: ComplexArray) -> View:
     return View(Residual(band, np.empty(0), ANTENNAS, 0, length), SCALE, HALF)
 
 
-def _outcome(trace: FloatArray, by_offset: FloatArray, by_snr: FloatArray, trials: int) -> Outcome:
-    def curves(x: FloatArray, values: FloatArray) -> tuple[Curve, ...]:
-        return tuple(Curve(name, x, y) for name, y in zip(COLUMNS, values.T, strict=True))
+def _plots(trace: FloatArray, by_offset: FloatArray, by_snr: FloatArray) -> tuple[Plot, Plot]:
+    def curves(x: FloatArray, values: FloatArray, labelled: bool = True) -> tuple[Curve, ...]:
+        labels = COLUMNS if labelled else [""] * len(COLUMNS)
+        return tuple(Curve(label, x, y) for label, y in zip(labels, values.T, strict=True))
 
+    khz, offset, error = OFFSETS_HZ / 1e3, "True offset (kHz)", "RMS error (Hz)"
+    paper = Curve("paper's figure", khz[[0, -1]], [PAPER_ERROR_HZ] * 2, "theory", colour=6)
+    theory = Curve("crs in white noise", SNRS_DB, crs_error_hz(SNRS_DB), "theory", colour=6)
+    errors = (*curves(khz, by_offset, labelled=False), paper)  # they leave no room for a legend
+    ranges = (
+        Panel(offset, "Estimate (kHz)", curves(khz, trace / 1e3), "One trial at 30 dB"),
+        Panel(offset, error, errors, "15 dB", log_y=True, y_limits=(0.5, 1e5)),
+    )
+    scale: dict[str, Any] = {"log_y": True, "y_limits": (0.1, 1e3)}
+    accuracies = tuple(
+        Panel("SNR (dB)", error, (*curves(SNRS_DB, values), theory), channel, **scale)
+        for channel, values in zip(CHANNELS, np.split(by_snr, len(CHANNELS)), strict=True)
+    )
+    return (
+        Plot("lte-range", "LTE CFO methods against the offset, in AWGN", ranges),
+        Plot("lte-snr", "LTE CFO methods against SNR, at an offset of 500 Hz", accuracies),
+    )
+
+
+def _outcome(trace: FloatArray, by_offset: FloatArray, by_snr: FloatArray, trials: int) -> Outcome:
     def columns(values: FloatArray) -> dict[str, FloatArray]:
         return {f"{name} (Hz)": y for name, y in zip(COLUMNS, values.T, strict=True)}
 
-    khz, error = OFFSETS_HZ / 1e3, "RMS error (Hz)"
-    paper = Curve("paper's figure", khz[[0, -1]], [PAPER_ERROR_HZ] * 2, "theory", colour=6)
-    theory = Curve("crs in white noise", SNRS_DB, crs_error_hz(SNRS_DB), "theory", colour=6)
-    ranges = (
-        Panel(
-            "True offset (kHz)", "Estimate (kHz)", curves(khz, trace / 1e3), "One trial at 30 dB"
-        ),
-        Panel("True offset (kHz)", error, (*curves(khz, by_offset), paper), "15 dB", log_y=True),
-    )
-    accuracies = tuple(
-        Panel("SNR (dB)", error, (*curves(SNRS_DB, values), theory), channel, log_y=True)
-        for channel, values in zip(CHANNELS, np.split(by_snr, len(CHANNELS)), strict=True)
-    )
+    at_offset = {"cfo_hz": OFFSETS_HZ}
     at_snr = {
         "channel": np.repeat(CHANNELS, len(SNRS_DB)),
         "snr_db": np.tile(SNRS_DB, len(CHANNELS)),
@@ -132,19 +142,12 @@ def _outcome(trace: FloatArray, by_offset: FloatArray, by_snr: FloatArray, trial
     return Outcome(
         sheets=(
             Sheet(
-                "lte-estimates",
-                "Estimate in one trial, AWGN at 30 dB",
-                {"cfo_hz": OFFSETS_HZ} | columns(trace),
+                "lte-estimates", "Estimate in one trial, AWGN at 30 dB", at_offset | columns(trace)
             ),
-            Sheet(
-                "lte-range", "RMS error, AWGN at 15 dB", {"cfo_hz": OFFSETS_HZ} | columns(by_offset)
-            ),
+            Sheet("lte-range", "RMS error, AWGN at 15 dB", at_offset | columns(by_offset)),
             Sheet("lte-snr", "RMS error at an offset of 500 Hz", at_snr | columns(by_snr)),
         ),
-        plots=(
-            Plot("lte-range", "LTE CFO methods against the offset, in AWGN", ranges),
-            Plot("lte-snr", "LTE CFO methods against SNR, at an offset of 500 Hz", accuracies),
-        ),
+        plots=_plots(trace, by_offset, by_snr),
         notes=(
             f"One subframe of 20 MHz, one port, four antennas, 64QAM, known timing; {trials} trials"
             " a point. SNR is that of a subcarrier at one antenna.",
