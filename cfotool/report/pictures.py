@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
@@ -28,12 +29,14 @@ MINOR_LAYER = 0.1  # of the most flown layer's squares: the climb to it, not a s
 FARTHEST_SITE = 3.0  # in widths of the map; a site further off would shrink it to a dot
 _DPI, _SHADES = 110, 64
 _PANEL_INCHES, _HEAD_INCHES, _FOOT_INCHES = 4.6, 0.4, 0.5
-_LABEL_INCHES, _PLAIN_INCHES = (
-    (0.55, 0.75, 0.3, 0.35),
-    (0.1, 0.1, 0.3, 0.05),
-)  # left, right, up, down
+# Margins of a panel: left, right, up and down.
+_LABEL_INCHES, _PLAIN_INCHES = (0.55, 0.75, 0.3, 0.35), (0.1, 0.1, 0.3, 0.05)
 _BEAMS_IN_A_ROW = 4
 _INK = "#1c2530"
+# Edged and backed with white, to stand out of the darkest colours.
+_SITE_MARK: dict[str, Any] = {"marker": "^", "ls": "", "color": _INK, "mec": "w", "mew": 0.6}
+_OTHER_MARK: dict[str, Any] = _SITE_MARK | {"color": "w", "mec": _INK}
+_SITE_LABEL: dict[str, Any] = {"size": 7, "bbox": {"fc": "w", "alpha": 0.8, "lw": 0, "pad": 0.6}}
 
 
 def write_pictures(
@@ -131,8 +134,13 @@ class _Painter:
         latitude, longitude = self._grid.coordinates(rows / 2, columns / 2)
         top = 1 - 0.12 / figure.get_figheight()
         figure.suptitle(f"{title}, at {self._maps.layer_name(layer)}", y=top, fontweight="bold")
-        keys = [Patch(color=colour, label=each.label) for each, colour in STATUS_COLOURS.items()]
-        keys.append(Patch(facecolor="white", edgecolor="0.6", label="not flown"))
+        keys = [
+            *(Patch(color=colour, label=each.label) for each, colour in STATUS_COLOURS.items()),
+            Patch(facecolor="white", edgecolor="0.6", label="not flown"),
+            Line2D([], [], color=_INK, linewidth=0.5, label="track"),
+        ]
+        if self._sites:
+            keys.append(Line2D([], [], label="estimated site", **_SITE_MARK))
         caption = (
             f"Metres east and north of {latitude:.5f}, {longitude:.5f}, in squares of "
             f"{self._grid.square_m:g} m. {self._maps.describe_altitude()} {remark}"
@@ -155,6 +163,8 @@ class _Painter:
         elif numbers := np.unique(values[values >= 0]).tolist():
             label = self._cell_name if name == "best_cell" else str
             colours = list(IDENTITY_COLOURS)
+            if name == "best_cell":
+                numbers.sort(key=lambda cell: self._cells["pci"][cell])
             keys = [Patch(color=colours[n % len(colours)], label=label(n)) for n in numbers]
             style: dict[str, Any] = {"fontsize": 7, "frameon": False, "handlelength": 1}
             axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), **style)
@@ -180,15 +190,13 @@ class _Painter:
         places_m = [self._metres(site.position) for site in sites]
         for k, (site, at_m) in enumerate(zip(sites, places_m, strict=True)):
             axes.plot(*self._metres(site.ellipse).T, color=_INK, linewidth=0.8)
-            axes.plot(*at_m, "^", color=_INK, markersize=5)
+            axes.plot(*at_m, **_SITE_MARK)
             # The labels of one mast's sectors go under one another.
             line = sum(math.dist(at_m, other) < np.ptp(box_m) / 40 for other in places_m[:k])
-            offset = (5, -8 * line)
-            axes.annotate(str(site.pci), tuple(at_m), offset, textcoords="offset points", size=7)
+            label, offset = str(site.pci), (5, -8 * line)
+            axes.annotate(label, tuple(at_m), offset, textcoords="offset points", **_SITE_LABEL)
             if site.other is not None:
-                axes.plot(
-                    *self._metres(site.other), "^", color=_INK, markersize=5, fillstyle="none"
-                )
+                axes.plot(*self._metres(site.other), **_OTHER_MARK)
         axes.set(xlim=box_m[:, 0], ylim=box_m[:, 1])
 
     def _view(self, sites: list[Site]) -> FloatArray:
