@@ -24,13 +24,17 @@ def scene(*cells, duration_s=0.05, **radio):
     return SceneCapture(Scene(duration_s=duration_s, receiver=replace(RADIO, **radio), lte=cells))
 
 
-def receive(capture, cancel=True, **values):
+def receiver_of(capture, **values):
     values = {key.replace("__", "."): value for key, value in values.items()}
     settings = Overrides(values={"detect.rat": "lte"} | values).apply()
     stretch = Stretch(capture, capture.segments[0], 0, capture.n_samples)
-    receiver = LteReceiver(stretch, settings)
-    tables = receiver.detect().tables
-    tables |= cluster(tables["detections"], stretch, settings).tables
+    return LteReceiver(stretch, settings), stretch, settings
+
+
+def receive(capture, cancel=True, detected=None, **values):
+    receiver, stretch, settings = receiver_of(capture, **values)
+    detected = detected or receiver.detect().tables
+    tables = detected | cluster(detected["detections"], stretch, settings).tables
     found = receiver.measure(tables["blocks"], tables["bursts"], cancel)
     return tables | found.tables | {"warnings": found.warnings}
 
@@ -67,10 +71,16 @@ def test_every_kind_of_cell_is_read_at_any_rate(fields, rate_hz, pattern):
     assert described == (pattern, cell.ports, cell.bandwidth_hz)
 
 
-@pytest.mark.parametrize("method", LteReceiver.methods)
-def test_each_method_measures_far_past_its_range_with_a_clock_50_ppm_off(method):
+@pytest.fixture(scope="module")
+def far_off():
     capture = scene(CELL, duration_s=0.2, clock_error_ppm=-50, mixer_cfo_hz=-151_000)
-    rows = receive(capture, detect__max_cfo_hz=65e3, estimate__method=method)["measurements"]
+    return capture, receiver_of(capture, detect__max_cfo_hz=65e3)[0].detect().tables
+
+
+@pytest.mark.parametrize("method", LteReceiver.methods)
+def test_each_method_measures_far_past_its_range_with_a_clock_50_ppm_off(far_off, method):
+    capture, detected = far_off
+    rows = receive(capture, detected=detected, estimate__method=method)["measurements"]
     assert_true(capture, rows, cfo_hz=3)  # the receiver's own second is 50 ppm off too
     np.testing.assert_allclose(rows["drift_ppm"], -50, atol=0.5)
 

@@ -42,9 +42,8 @@ def test_a_seed_fixes_the_table_and_a_plot_comes_with_it(tmp_path, monkeypatch):
     monkeypatch.setattr(nr_bound, "SNRS_DB", (10.0,))
     tables = []
     for seed in (3, 3, 4):
-        assert (
-            "bound_hz" in evaluate("nr-bound", "--trials", 1, "--seed", seed, "-o", tmp_path).stdout
-        )
+        result = evaluate("nr-bound", "--trials", 1, "--seed", seed, "-o", tmp_path)
+        assert "bound_hz" in result.stdout
         tables.append((tmp_path / "nr-bound.csv").read_text())
     assert tables[0] == tables[1] != tables[2]
     for row in csv.DictReader(tables[0].splitlines()):
