@@ -61,7 +61,7 @@ def to_json(lines: list[dict[str, Any]]) -> str:
     return json.dumps(about | {"captures": lines}, indent=1)
 
 
-def conclude_batch(outcomes: list[Outcome], folder: Path, as_json: bool) -> None:
+def conclude_batch(outcomes: list[Outcome], folder: Path, as_json: bool, merging: bool) -> None:
     lines = [summarise(outcome) for outcome in outcomes]
     if as_json:
         click.echo(to_json(lines))
@@ -74,7 +74,7 @@ def conclude_batch(outcomes: list[Outcome], folder: Path, as_json: bool) -> None
     counts = Counter(outcome.status for outcome in outcomes)
     tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "up to date", "failed"))
     note(f"{tally}. Cells and warnings are in {folder / SUMMARY_NAME}")
-    if any(line["cells"] and line["mapped"] for line in lines):
+    if not merging and any(line["cells"] and line["mapped"] for line in lines):
         note("`cfotool map FOLDER -o MAP.h5` draws them all on one map.")
     done = [outcome for outcome in outcomes if outcome.stages]
     if done and not any(line["cells"] for line in lines):

@@ -9,6 +9,7 @@ import click
 from cfotool.cli import options
 from cfotool.cli.map import MAP_FLAGS, draw
 from cfotool.cli.terminal import progress_bar
+from cfotool.errors import InputError
 from cfotool.settings import Settings
 from cfotool.settings.loader import Overrides
 
@@ -55,6 +56,7 @@ def command(
     from cfotool.cli.ending import conclude
     from cfotool.results.writer import check_output
     from cfotool.stages.batch import distinct, holds_captures, mirror, run_batch
+    from cfotool.stages.receivers import receiver_type
     from cfotool.stages.workers import open_workers
 
     settings, target = overrides.apply(), Path(output)
@@ -65,12 +67,17 @@ def command(
     merging = not into_folder and target.suffix.lower() in _RESULTS_SUFFIXES
     folder = target.with_name(f"{target.stem}-parts") if merging else target
     if merging:
+        if "map" not in receiver_type(settings).stages:
+            raise InputError(
+                f"Results of --rat {settings.detect.rat} cannot be merged into {target}."
+                " Name a folder with -o."
+            )
         check_output(target)
     batch_summary.check_folder(folder)
     targets = mirror(captures, folder)
     with open_workers(jobs, scheduler) as workers, progress_bar("run") as progress:
         outcomes = run_batch(targets, settings, workers, progress, force)
-    batch_summary.conclude_batch(outcomes, folder, as_json)
+    batch_summary.conclude_batch(outcomes, folder, as_json, merging)
     if merging and (parts := [each.target for each in outcomes if not each.error]):
         from cfotool.stages.map import map_results
 

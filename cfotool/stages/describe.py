@@ -15,6 +15,7 @@ from cfotool.captures.health import inspect
 from cfotool.flight.logs import read_track, track_format
 from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS
 from cfotool.results.health_table import HEALTH, health_totals, health_warnings
+from cfotool.results.map_tables import SOURCES
 from cfotool.results.radio_tables import GAPS
 from cfotool.results.store import Results, is_results, open_results
 from cfotool.results.summary import signals
@@ -88,12 +89,14 @@ def _of_results(results: Results) -> dict[str, Any]:
             "n_channels": capture.n_channels,
             "start_utc": _utc_text(capture.start_utc),
             "n_positions": results.count(POSITION_FIXES),
+            "health": health_totals(results.read(HEALTH)),
+            "segments": _records(results.read(SEGMENTS)),
+            "gaps": _records(results.read(GAPS)),
         }
+    else:
+        facts["n_sources"] = results.count(SOURCES)
     return facts | {
         "level_units": header.level_units,
-        "health": health_totals(results.read(HEALTH)),
-        "segments": _records(results.read(SEGMENTS)),
-        "gaps": _records(results.read(GAPS)),
         "cells": signals(results),
         "warnings": [message for _, message in header.warnings],
     }

@@ -100,6 +100,13 @@ def test_several_captures_merge_into_one_results_file(cfotool, season, tmp_path)
     cfotool("run", *captures, "-o", tmp_path / "both.h5", "-j", 1)
     with open_results(tmp_path / "both.h5") as results:
         assert list(results.read("measurements")["pci"]) == [101] * 4
+    facts = json.loads(cfotool("info", tmp_path / "both.h5", "--json").stdout)
+    assert facts["n_sources"] == 2 and "health" not in facts  # which only the sources know
+
+
+def test_plain_ofdm_is_refused_a_merge_before_any_work(cfotool, season, tmp_path):
+    said = cfotool("run", season, "--rat", "ofdm", "-o", tmp_path / "r.h5", status=1).stderr
+    assert "Name a folder" in said and list(tmp_path.iterdir()) == [season]
 
 
 def test_a_capture_named_by_both_its_files_counts_once(cfotool, season, tmp_path):
