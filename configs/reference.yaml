@@ -56,7 +56,8 @@ estimate:
   # method:
   # Model file for the fnn method. Unset, the shipped one.
   # model:
-  # Power in dBm of a full-scale tone. Set, levels are in dBm and not dBFS.
+  # Power in dBm of a full-scale tone. Set, levels are in dBm and not dBFS. At least -200, at most
+  # 200.
   # calibration_db:
 
 sic:

@@ -1,4 +1,4 @@
-"""Shift-register sequences and checksums over GF(2)."""
+"""Bits: shift-register sequences, checksums and QPSK."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from cfotool.arrays import IntArray
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
 
 GOLD_SKIP = 1600
 
@@ -18,6 +18,11 @@ def to_bits(value: int | IntArray, count: int) -> IntArray:
 
 def from_bits(bits: IntArray) -> int:
     return int("".join(map(str, bits.tolist())), 2)
+
+
+def qpsk(signs: FloatArray) -> ComplexArray:
+    """Unit-power symbols from pairs of signs along the last axis (TS 38.211 5.1.3)."""
+    return np.ascontiguousarray(signs, np.float32).view(np.complex64) * np.float32(0.5**0.5)
 
 
 def shift_register(state: IntArray, taps: tuple[int, ...], length: int) -> IntArray:

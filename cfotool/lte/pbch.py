@@ -12,10 +12,9 @@ from functools import lru_cache
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
-from cfotool.dsp.bits import crc_matrix, from_bits, gold, to_bits
+from cfotool.dsp.bits import crc_matrix, from_bits, gold, qpsk, to_bits
 from cfotool.lte import convolutional
 from cfotool.lte.layout import BANDWIDTHS_HZ, CENTRE_HALF, FRAMES, Mode, skip_dc
-from cfotool.lte.sequences import qpsk
 
 PAYLOAD_BITS = 24
 CODED_BITS = 120

@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
-from cfotool.dsp.bits import gold, shift_register
+from cfotool.dsp.bits import gold, qpsk, shift_register
 from cfotool.lte.layout import SYNC_HALF, Mode, skip_dc
 
 PSS_ROOTS = (25, 29, 34)
@@ -44,11 +44,6 @@ def _shifted(taps: tuple[int, ...], shifts: IntArray) -> FloatArray:
     """Cyclic shifts of a length-31 m-sequence as signs, shape (*shifts.shape, 31)."""
     bits = shift_register(np.array([0, 0, 0, 0, 1]), taps, 31)
     return 1 - 2 * bits[(np.arange(31) + shifts[..., None]) % 31].astype(np.float32)
-
-
-def qpsk(signs: FloatArray) -> ComplexArray:
-    """Unit-power symbols from pairs of signs along the last axis (TS 36.211 7.1.2)."""
-    return np.ascontiguousarray(signs, np.float32).view(np.complex64) * np.float32(0.5**0.5)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
+from cfotool.dsp.bits import qpsk
 from cfotool.nr import bch, sequences
 from cfotool.nr.layout import SSB, SSB_SUBCARRIERS
 
@@ -52,8 +53,8 @@ def pilot_grids(pci: int) -> ComplexArray:
 def _uncoded_grids(pci: int, l_max: int) -> FloatArray:
     """The grids of an all-zero codeword, as real and imaginary parts; shape (8, 2048)."""
     grids = pilot_grids(pci).reshape(8, -1).copy()
-    signs = sequences.pbch_scrambling(pci)[np.arange(8) % l_max] * np.float32(0.5**0.5)
-    grids[:, places(pci % 4).pbch] = signs.view(np.complex64)
+    signs = sequences.pbch_scrambling(pci)[np.arange(8) % l_max]
+    grids[:, places(pci % 4).pbch] = qpsk(signs)
     return grids.view(np.float32)
 
 

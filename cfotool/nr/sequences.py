@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
-from cfotool.dsp.bits import gold, shift_register
+from cfotool.dsp.bits import gold, qpsk, shift_register
 
 PCIS = 1008
 SYNC_LENGTH = 127
@@ -40,8 +40,7 @@ def dmrs_table(pci: int) -> ComplexArray:
     """The PBCH DM-RS for each of its eight indices (7.4.1.4), shape (8, 144)."""
     index = np.arange(8) + 1
     c_init = (index * (pci // 4 + 1) << 11) + (index << 6) + pci % 4
-    signs = 1 - 2 * gold(c_init, 2 * DMRS_LENGTH).astype(np.float32)
-    return (signs * np.float32(0.5**0.5)).view(np.complex64)
+    return qpsk(1 - 2.0 * gold(c_init, 2 * DMRS_LENGTH))
 
 
 def pbch_scrambling(pci: int) -> FloatArray:
