@@ -66,11 +66,18 @@ class Symbols:
         windows = self.windows(samples) * self.windows(carrier.conj() / self.fft_size)
         return scipy.fft.fft(windows, overwrite_x=True)
 
-    def modulate(self, grid: ComplexArray, carrier: ComplexArray) -> ComplexArray:
-        """The inverse of `demodulate`, with the prefixes. It overwrites the grid."""
-        windows = scipy.fft.ifft(grid, norm="forward", overwrite_x=True)
+    def modulate(
+        self, grid: ComplexArray, channel: ComplexArray, carrier: ComplexArray
+    ) -> ComplexArray:
+        """The samples of a grid sent through a channel: the inverse of `demodulate`."""
         lead = self.prefix - self.advance
-        symbols = np.concatenate([windows[..., -lead:], windows, windows[..., : self.advance]], -1)
-        samples = symbols.reshape(*grid.shape[:-2], self.length)
+        symbols = np.empty((*np.broadcast(grid, channel).shape[:-1], self.pitch), np.complex64)
+        windows = np.multiply(grid, channel, out=symbols[..., lead : lead + self.fft_size])
+        transformed = scipy.fft.ifft(windows, norm="forward", overwrite_x=True)
+        if not np.may_share_memory(transformed, symbols):
+            windows[:] = transformed
+        symbols[..., :lead] = windows[..., -lead:]
+        symbols[..., lead + self.fft_size :] = windows[..., : self.advance]
+        samples = symbols.reshape(*symbols.shape[:-2], self.length)
         samples *= carrier
         return samples

@@ -79,7 +79,7 @@ class Windows:
         turned = grid.swapaxes(1, 2) * self._turn
         spectra = np.zeros((*turned.shape[:-1], 1, self._shape.fft_size), np.complex64)
         spectra[..., 0, self._columns] = turned
-        samples = self._shape.modulate(spectra, self._carrier)
+        samples = self._shape.modulate(spectra, np.ones(1, np.complex64), self._carrier)
         samples[:, self._unsent > 0, :, : self._unsent.max()] = 0
         return samples
 

@@ -14,16 +14,17 @@ from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
 from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import Cell
+from cfotool.nr.cell import WIDEST_SPAN, Cell
 from cfotool.nr.layout import DEFAULT_PERIOD, PERIODS, SSB, Pattern, patterns
 from cfotool.nr.looks import MAX_LOOKS, PILOTS, Looks, ramps
-from cfotool.nr.search import Sighting, repeats
+from cfotool.nr.search import REACH, SSS_STRAYS, Sighting, repeats
 from cfotool.nr.sequences import DMRS_LENGTH, dmrs_table
 from cfotool.nr.synchronise import heard_beams, synchronise
 from cfotool.results.radio_tables import CLEAR_SCORE
 
 CANDIDATES = 64  # most sightings of one search; the false-alarm rate is shared among them
 WORTH_DECODING = 0.01  # chance of a DM-RS match at which the CRC is asked
+SSS_CREDIT = 1e-3  # a clear SSS eases that by at most this; the beam must still be readable
 IN_STEP = 1e-3  # chance at which a cell is taken to number its beams as its neighbour does
 MAX_DRIFT = 60e-6
 _TURNS = np.arange(8) / 8  # cycles from symbol to symbol; the worst loses 0.6 dB
@@ -38,9 +39,9 @@ class Acquirer:
     false_alarm_rate: float
 
     def acquire(self, sighting: Sighting, host: Cell | None = None) -> Cell | None:
-        """The cell, if its CRC or its DM-RS proves it. `host` is a known cell near it in time."""
+        """The cell, if its CRC or its DM-RS proves it. `host` is a stronger cell on the carrier."""
         chance, guesses = 1.0, list[Cell]()
-        if host is not None and sighting.beam is not None:
+        if host is not None and abs(host.lateness(sighting.start)) <= REACH + WIDEST_SPAN[1]:
             chance, guesses = self._in_step_with(host, sighting)
         if chance > IN_STEP:
             chance, guesses = self._alone(sighting, host)
@@ -54,9 +55,9 @@ class Acquirer:
 
     def _in_step_with(self, host: Cell, sighting: Sighting) -> tuple[float, list[Cell]]:
         """Test the guess that the cell numbers its beams as the host does, on all beams at once."""
-        assert sighting.beam is not None
-        host = host.near(sighting.start)
-        burst = sighting.start - host.pattern.starts[sighting.beam] * (1 + host.drift)
+        beam, late = host.nearest_beam(sighting.start)
+        host = host.near(sighting.start - host.beam_starts[beam])
+        burst = host.burst + host.delays[beam] + late
         rhythm = host.pattern, host.period, burst, host.clock
         cell = Cell(sighting.pci, *rhythm, host.cfo_hz, host.drift, None, host.symbol_phase_rad)
         slots = self.carrier.slots(cell, self.residual)
@@ -86,7 +87,7 @@ class Acquirer:
         sent = dmrs_table(sighting.pci)[:, None, None, None]
         chances = _dmrs_chances(received, sent, sighting.pci, _TURNS)
         chance = float(chances.min()) * chances.size
-        if chance > WORTH_DECODING:
+        if chance * max(sighting.chance / SSS_STRAYS, SSS_CREDIT) > WORTH_DECODING:
             return chance, []
         index, likeliest, turn, _ = map(int, np.unravel_index(chances.argmin(), chances.shape))
         start = sighting.start + drifts[likeliest] * (sighting.start - starts.mean())

@@ -16,7 +16,7 @@ from cfotool.nr.layout import SSB
 from cfotool.nr.measure import Measured, floor_db, measure, merge_echoes
 from cfotool.nr.rows import cell_of, frequency_columns
 from cfotool.nr.search import SEARCH_PERIOD_S
-from cfotool.nr.separate import THOROUGH, Member, Separation
+from cfotool.nr.separate import Member, Separation
 from cfotool.results.radio_tables import FLOORS
 from cfotool.settings import Settings
 
@@ -96,7 +96,7 @@ class BlockMeter:
         """Fit a cell with nothing cancelled, and so without a PSS that another cell sends too."""
         shared = sum(other.pci % 3 == cell.pci % 3 for other in self._cells) > 1
         cell = replace(cell, pss_gain=0.0 if shared else cell.pss_gain or 1.0)
-        return self._separation([cell], start, stop).settle(THOROUGH)[0]
+        return self._separation([cell], start, stop).settle(thorough=True)[0]
 
     def _rows(self, members: list[Member], block_start: int) -> Measured:
         method = self.settings.estimate.method or "ml"

@@ -56,9 +56,14 @@ class Cell:
 
     def lateness(self, sample: float) -> float:
         """How long after the nearest SSB of this cell, sent or not, a sample lies."""
+        return self.nearest_beam(sample)[1]
+
+    def nearest_beam(self, sample: float) -> tuple[int, float]:
+        """That SSB's beam, and the lateness."""
         cycle = self.period * self.half_frame_samples
         late = (sample - self.burst - self.beam_starts + cycle / 2) % cycle - cycle / 2
-        return float(late[np.abs(late).argmin()])
+        beam = int(np.abs(late).argmin())
+        return beam, float(late[beam])
 
     def keeps_time_with(self, other: Cell, within: float) -> bool:
         """Whether all of the other's burst sets fall on this cell's."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,15 +15,22 @@ from cfotool.nr.carrier import Carrier, Channel
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.follow import follow
 from cfotool.nr.layout import SSB
-from cfotool.nr.search import NEIGHBOUR_CFO_HZ, SEARCH_PERIOD_S, pss_filter, read_sss
+from cfotool.nr.search import (
+    DEEP,
+    LAST_RESORT,
+    NEIGHBOUR_CFO_HZ,
+    SCAN,
+    SEARCH_PERIOD_S,
+    Effort,
+    pss_filter,
+    read_sss,
+)
 from cfotool.receiver import Stretch
 from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
 from cfotool.settings.radio import DetectSettings
 
-DEEP_LOOKS = 10  # 200 ms: more than the longest period, and 8 dB more sensitive than one look
-LOOK_STRAYS = 1.5  # PSS peaks of noise that a search passes on to the SSS, for each of its looks
 FEW_CHANNELS = 2  # so few can be searched deeply every time, and faster than real time
-MAX_PEAKS = 24  # whose SSS is read, of one channel in one search
+MAX_PEAKS = 16  # whose SSS is read in one search of a channel, besides the strays
 SAME_PEAK_SAMPLES = 4
 LOST_PERIODS = 2.5
 
@@ -49,28 +56,17 @@ class Detector:
         # The extra look moves each scan along the longer periods.
         interval = self.settings.search_interval_s * self.stretch.sample_rate_hz + self._look
         # A cell is followed backwards too, so searches near the end serve for what came before.
-        deep = DEEP_LOOKS * self._look
+        deep = DEEP.looks * self._look
         scans = np.arange(stop - deep, start + deep / 2, -interval)[::-1].tolist()
-        if len(scans) > 1:
-            self._survey(usual, start)
-        if not self._found and (len(scans) <= 1 or len(usual) > FEW_CHANNELS):
-            self._search(usual, start, DEEP_LOOKS)
-        if not self._found:
-            self._search(others, start, 1)
-            self._search(self._heard(), start, DEEP_LOOKS)
-        for channel in self._heard():
-            # Samples dropped early on leave a few bursts that the later ones have outshone.
-            first = min(rows["sample"].min() for each, rows in self._found if each == channel)
-            if 1 <= (looks := int((first - start) / self._look)) < DEEP_LOOKS:
-                self._search([channel], start, looks)
+        self._open(usual, others, brief=len(scans) <= 1)
         for index, (last, scan) in enumerate(pairwise([start, *scans, stop])):
             while lost := self._lost(last, scan):
                 last, channel = lost
-                self._search([channel], last, DEEP_LOOKS)
+                self._search([channel], last, DEEP)
             if scan == stop:
                 break
             if self._found and len(usual) > FEW_CHANNELS and (len(scans) - index) % 2 == 0:
-                self._search(self._heard(), scan, 1)
+                self._search(self._heard(), scan, SCAN)  # the whole raster only every other time
             else:
                 self._survey(list(dict.fromkeys(usual + self._heard())), scan)
         rows = DETECTIONS.join([rows for _, rows in self._found])
@@ -83,13 +79,31 @@ class Detector:
     def _heard(self) -> list[Channel]:
         return list(dict.fromkeys(channel for channel, _ in self._found))
 
+    def _open(self, usual: list[Channel], others: list[Channel], brief: bool) -> None:
+        """The first search. A brief stretch gets no later ones to speak of, so it is all deep."""
+        start, few = self.stretch.start, len(usual) <= FEW_CHANNELS
+        if not (brief or few):
+            self._survey(usual, start)
+        if not self._found:
+            self._search(usual, start, DEEP)
+        if not self._found and few:
+            self._search(usual, start, LAST_RESORT)
+        if not self._found:
+            self._search(others, start, SCAN)
+            self._search(self._heard(), start, DEEP)
+        for channel in self._heard():
+            # Samples dropped early on leave a few bursts that the later ones have outshone.
+            first = min(rows["sample"].min() for each, rows in self._found if each == channel)
+            if 1 <= (looks := int((first - start) / self._look)) < DEEP.looks:
+                self._search([channel], start, replace(DEEP, looks=looks))
+
     def _survey(self, channels: list[Channel], start: float) -> None:
         """Scan the channels, and search deeply those where that finds a new cell."""
         if len(channels) > FEW_CHANNELS:
             before = len(self._found)
-            self._search(channels, start, 1)
+            self._search(channels, start, SCAN)
             channels = list(dict.fromkeys(channel for channel, _ in self._found[before:]))
-        self._search(channels, start, DEEP_LOOKS)
+        self._search(channels, start, DEEP)
 
     def _lost(self, after: float, before: float) -> tuple[float, Channel] | None:
         """The end of the last SSB before a channel first falls silent between two samples."""
@@ -103,12 +117,12 @@ class Detector:
             ends += [(last, channel) for last in lasts.tolist() if after < last < before]
         return min(ends, key=lambda end: end[0], default=None)
 
-    def _search(self, channels: list[Channel], start: float, most_looks: int) -> None:
+    def _search(self, channels: list[Channel], start: float, effort: Effort) -> None:
         acquired = []
         for scs_hz in sorted({channel.scs_hz for channel in channels}):
             spaced = [channel for channel in channels if channel.scs_hz == scs_hz]
-            for channel, peaks in self._peaks(spaced, start, most_looks):
-                acquired += self._acquire(channel, peaks, start)
+            for channel, peaks in self._peaks(spaced, start, effort):
+                acquired += self._acquire(channel, peaks, start, effort)
         # Raster points 100 kHz apart can both reach one cell; its symbol phase tells which is its.
         acquired.sort(key=lambda new: (new.cell.symbol_phase_rad is not None, abs(new.cell.cfo_hz)))
         for new in acquired:
@@ -116,22 +130,22 @@ class Detector:
                 self._follow(new, start)
 
     def _peaks(
-        self, channels: list[Channel], start: float, most_looks: int
+        self, channels: list[Channel], start: float, effort: Effort
     ) -> list[tuple[Channel, list[tuple[Peak, float]]]]:
         """For channels of one spacing, the PSS peaks and their CFOs."""
         rate_hz, scs_hz = self.stretch.sample_rate_hz, channels[0].scs_hz
-        left, keen = self.stretch.stop - start, most_looks > 1
-        looks = np.arange(np.clip(np.ceil(left / self._look - 0.1), 1, most_looks))
+        left = self.stretch.stop - start
+        looks = np.arange(np.clip(np.ceil(left / self._look - 0.1), 1, effort.looks))
         around_hz, reach_hz = 0.0, self.settings.max_cfo_hz
         if self._found:  # the receiver's own error is known by now
             around_hz, reach_hz = self._found[0][1]["cfo_hz"][-1], NEIGHBOUR_CFO_HZ
         offsets_hz = [channel.offset_hz + around_hz for channel in channels]
-        peaks = pss_filter(scs_hz, rate_hz, reach_hz, keen).peaks(
+        peaks = pss_filter(scs_hz, rate_hz, reach_hz, effort).peaks(
             self.stretch.read,
             np.rint(start + looks * self._look).astype(np.int64),
             min(self._look + rate_hz / scs_hz, left),
             offsets_hz,
-            LOOK_STRAYS * len(looks) / len(channels),
+            effort.strays * len(looks) / len(channels),
         )
         return [
             (channel, [(peak, peak.cfo_hz + around_hz) for peak in peaks if peak.offset_hz == hz])
@@ -139,13 +153,13 @@ class Detector:
         ]
 
     def _acquire(
-        self, channel: Channel, peaks: list[tuple[Peak, float]], start: float
+        self, channel: Channel, peaks: list[tuple[Peak, float]], start: float, effort: Effort
     ) -> list[_Acquired]:
         """The new cells behind the peaks of a search from the file's sample `start`."""
-        stop = min(start + DEEP_LOOKS * self._look, self.stretch.stop)
+        stop = min(start + DEEP.looks * self._look, self.stretch.stop)
         found: list[_Acquired] = []
         acquirers: dict[float, Acquirer] = {}
-        budget = MAX_PEAKS
+        budget = MAX_PEAKS + effort.strays * effort.looks
         for peak, cfo_hz in peaks:
             tuning_hz = channel.tuning_hz(cfo_hz)
             if tuning_hz not in acquirers:
@@ -164,7 +178,7 @@ class Detector:
                 known = any(abs(cell.lateness(seen.start)) < ECHO_SAMPLES for cell in same)
                 if known or self._explained(carrier, seen.pci, seen.start, seen.cfo_hz):
                     continue
-                if cell := acquirer.acquire(seen):
+                if cell := acquirer.acquire(seen, cells[0] if cells else None):
                     found.append(_Acquired(carrier, cell, seen.start))
         return found
 

@@ -22,6 +22,7 @@ from cfotool.nr.looks import Looks, references
 
 ROUNDING = 1e-6  # share of the signal's energy that single precision cannot account for
 LEAST_CONFIDENCE = 0.05  # before the CFO is known a beam can look empty, so none is left out
+WHOLE_SSB_GAIN = 1.15  # in information: 274/256 from the prefixes, 7% from within symbols
 _SYMBOL_TIMES = np.arange(SSB.count) - (SSB.count - 1) / 2
 _WINDOW_TIMES = np.zeros(SSB.length)  # from the middle of each FFT window; zero outside them
 SSB.windows(_WINDOW_TIMES)[:] = SSB.subcarriers + 0.5
@@ -83,6 +84,10 @@ class CellFit:
         return None if slots is None else cls(carrier, residual, cell, slots)
 
     @property
+    def knows_paths(self) -> bool:
+        return self._paths is not None
+
+    @property
     def channels(self) -> ComplexArray:
         """The least-squares channel on each of the 256 subcarriers."""
         return self._on_subcarriers(self.weights)
@@ -96,7 +101,7 @@ class CellFit:
         if self._model is not None:
             samples += self._model
         received = SSB.demodulate(samples, self.rotation)
-        self.looks = Looks(self._placed, self.slots, received, received * self._matched)
+        self.looks = Looks.match(self._placed, self.slots, received, self._matched)
         turn_rad, trust = self._fit_weights(keep_cfo)
         beams, rank = len(trust), self.weights.shape[-1]
         shrunk = shrink(
@@ -105,7 +110,7 @@ class CellFit:
         channels = self._on_subcarriers(shrunk.reshape(self.weights.shape))[..., None, :]
         if not keep_cfo:
             self._follow(turn_rad, samples, channels)
-        model = SSB.modulate(self.sent * channels, self.rotation)
+        model = SSB.modulate(self.sent, channels, self.rotation)
         change = model if self._model is None else np.subtract(model, self._model, out=samples)
         self.residual.subtract(self.slots.starts, change)
         self._model = model
@@ -133,14 +138,11 @@ class CellFit:
         return self._offset_hz(*self._model_and_error(), _WINDOW_TIMES)
 
     def final_cfo_hz(self) -> tuple[float, float]:
-        """The CFO and its standard error, from every sample.
-
-        The prefixes and the phase within symbols add 15% to what the turn between symbols tells.
-        """
+        """The CFO and its standard error, from every sample."""
         if self.cell.symbol_phase_rad is not None:
             return self.cell.cfo_hz, self.cfo_std_hz
-        offset_hz, std_hz = self._offset_hz(*self._model_and_error(), self.subspace.times)
-        return self.cell.cfo_hz + offset_hz, min(std_hz, self.cfo_std_hz)
+        offset_hz, _ = self._offset_hz(*self._model_and_error(), self.subspace.times)
+        return self.cell.cfo_hz + offset_hz, self.cfo_std_hz / WHOLE_SSB_GAIN**0.5
 
     def _model_and_error(self) -> tuple[ComplexArray, ComplexArray]:
         assert self._model is not None
@@ -204,7 +206,7 @@ class CellFit:
             self.rotation = self.carrier.rotation(self.cell.cfo_hz, None)
             return
         turned = self.rotation * phasor(turn_rad / (2 * np.pi) * _SYMBOL_TIMES).repeat(SSB.pitch)
-        model = SSB.modulate(self.sent * channels, turned)
+        model = SSB.modulate(self.sent, channels, turned)
         within_hz, self.cfo_std_hz = self._offset_hz(model, samples - model, _WINDOW_TIMES)
         limit_hz = self.carrier.channel.scs_hz / 2
         within_hz = min(max(within_hz, -limit_hz), limit_hz)

@@ -17,7 +17,7 @@ from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
 
 STEP_BURSTS = 10  # judged together, so that a cell too weak for one burst is still seen
 MAX_STEP_S = 0.4
-ALL_BEAMS_STEPS = 4  # in between, only the beams that were heard are read
+ALL_BEAMS_STEPS = 3  # in between, only the beams that were heard are read
 FADE = 0.2  # under this share of its beam's best score, a weak SSB is taken to be absent
 
 
@@ -28,8 +28,9 @@ def follow(carrier: Carrier, cell: Cell, start: float, rate: float) -> Rows:
     """
     first, last = carrier.stretch.start / carrier.ratio, carrier.stretch.stop / carrier.ratio
     step = min(STEP_BURSTS * cell.period * HALF_FRAME_S, MAX_STEP_S) * carrier.rate_hz
-    onwards = np.append(np.arange(start, last - step / 4, step)[1:], last)
-    backwards = np.append(np.arange(start, first + step / 4, -step)[1:], first)
+    # After the first step the drift is known well enough for twice as long.
+    onwards = np.append(np.arange(start + step, last - step / 4, 2 * step), last)
+    backwards = np.append(np.arange(start - step, first + step / 4, -2 * step), first)
     parts = []
     for edges in (onwards, backwards):
         state, near, beams = cell, start, list[int]()

@@ -62,8 +62,18 @@ class Looks:
 
     cell: Cell
     slots: Slots
-    received: ComplexArray
     products: ComplexArray  # received, times the conjugate of what was sent
+    received: ComplexArray | None  # kept while there is a PBCH to decode
+
+    @classmethod
+    def match(
+        cls, cell: Cell, slots: Slots, received: ComplexArray, matched: ComplexArray
+    ) -> Looks:
+        """`matched` is the conjugate of what was sent. It may overwrite `received`."""
+        if cell.mib is None:
+            return cls(cell, slots, received * matched, received)
+        received *= matched
+        return cls(cell, slots, received, None)
 
     @classmethod
     def take(
@@ -83,7 +93,7 @@ class Looks:
         if weighted:
             samples *= position_weights(samples)
         received = SSB.demodulate(samples, rotation)
-        return cls(cell, slots, received, received * references(cell, slots).conj())
+        return cls.match(cell, slots, received, references(cell, slots).conj())
 
     @cached_property
     def _elements(self) -> ComplexArray:
@@ -168,10 +178,12 @@ class Looks:
 
     def soft_bits(self, heard: BoolArray) -> FloatArray:
         """The descrambled PBCH of each burst, summed over beams and antennas; (bursts, 864)."""
-        places = grid.places(self.cell.pci % 4).pbch
+        places, received = grid.places(self.cell.pci % 4).pbch, self.received
+        if received is None:  # the PBCH has changed, and all its elements have one size
+            received = self.products * references(self.cell, self.slots)
         equaliser = ramps(self.slots)[:, :, None].conj() * self.on_path[..., 0, :]
         equaliser = equaliser * (self.gains.conj() / self.powers)[..., None]
-        equalised = (self.received[heard] * equaliser[heard][..., None, :]).sum(axis=2)
+        equalised = (received[heard] * equaliser[heard][..., None, :]).sum(axis=2)
         data = equalised.reshape(*equalised.shape[:2], -1).take(places, axis=-1)
         scrambling = sequences.pbch_scrambling(self.cell.pci)[self.slots.beams[heard]]
         return np.einsum("bkn,bn->kn", data.view(np.float32), scrambling)

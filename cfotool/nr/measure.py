@@ -45,8 +45,8 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
 
     rsrp, sss = mean(levels), (..., grid.SSS_SYMBOL, grid.SYNC)
     received, power_sum = _with_all_cells(fit)
-    rssi, own = mean(power_sum), channel * fit.sent[sss]
-    before, after = (mean(energy(each - own)) for each in (received, fit.looks.received[sss]))
+    rssi, before = mean(power_sum), mean(energy(received - channel * fit.sent[sss]))
+    after = mean(energy(fit.looks.products[sss] - channel))
 
     kept = np.flatnonzero(heard & (rsrp > 0) & sent.any(axis=1))
     first = sent[kept].argmax(axis=1)

@@ -44,15 +44,29 @@ class Sighting:
     pci: int
     start: float  # of one SSB, the strongest of its repeats
     cfo_hz: float
-    beam: int | None = None  # the known cell's beam on which it fell
+    chance: float = SSS_STRAYS  # of so good an SSS, where that is known
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard a PSS search tries."""
+
+    looks: int  # of 20 ms each
+    samples_per_symbol: int
+    cfo_step: float  # in subcarriers
+    strays: float  # peaks of noise that each look passes on to the SSS
+
+
+SCAN = Effort(1, 128, 2 / 3, 1.5)  # loses up to 6 dB to its grid
+DEEP = Effort(10, 192, 1 / 2, 1.5)  # 200 ms exceed the longest period; the grid loses up to 2.5 dB
+LAST_RESORT = Effort(10, 256, 1 / 4, 15.0)  # 1.1 dB
 
 
 @cache
-def pss_filter(scs_hz: float, rate_hz: float, max_cfo_hz: float, keen: bool) -> MatchedFilter:
-    """A keen filter loses at most 2.5 dB to its grid; the other 6 dB, in half the time."""
-    cfos_hz = cfo_grid_hz(max_cfo_hz, scs_hz / (2 if keen else 1.5))
+def pss_filter(scs_hz: float, rate_hz: float, max_cfo_hz: float, effort: Effort) -> MatchedFilter:
+    cfos_hz = cfo_grid_hz(max_cfo_hz, effort.cfo_step * scs_hz)
     centred = np.pad(pss_table(), ((0, 0), (0, 1)))  # the PSS lies on subcarriers -64 to 62
-    return MatchedFilter(centred, scs_hz, rate_hz, 192 if keen else 128, cfos_hz)
+    return MatchedFilter(centred, scs_hz, rate_hz, effort.samples_per_symbol, cfos_hz)
 
 
 def repeats(carrier: Carrier, residual: Residual, start: float) -> IntArray:
@@ -86,13 +100,17 @@ def read_sss(
     correlations = sss_table()[sector::3] @ flat
     shares = np.square(correlations).reshape(PCIS // 3, *delayed.shape[1:3], -1).sum(axis=-1)
     best = shares.reshape(len(shares), -1).max(axis=1) / SYNC_LENGTH
-    needed = significance.share_needed(2 * SSS_STRAYS / shares.size, looks.shape[1], SYNC_LENGTH)
-    found = []
-    for group in np.argsort(-best)[: min(np.sum(best > needed), MAX_SHARING)].tolist():
+    groups, found = np.argsort(-best)[:MAX_SHARING], []
+    chances = significance.chance(best[groups], looks.shape[1], SYNC_LENGTH) * shares.size / 2
+    for group, chance in zip(groups.tolist(), chances.tolist(), strict=True):
+        if chance > SSS_STRAYS:
+            break
         pci, (turn, delay) = 3 * group + sector, divmod(shares[group].argmax(), shares.shape[2])
         each = power(looks[turn] @ (sss_table()[pci] * steering[:, delay]))
         start = starts[each.reshape(len(starts), -1).sum(axis=1).argmax()]
-        found.append(Sighting(pci, start + _NEAR[0] + _NEAR[2] * delay, float(cfos_hz[turn])))
+        found.append(
+            Sighting(pci, start + _NEAR[0] + _NEAR[2] * delay, float(cfos_hz[turn]), chance)
+        )
     return found
 
 
@@ -126,7 +144,7 @@ def sight_neighbours(
         beam = own[delay, window].argmax()
         late = WINDOW_SHIFTS[window] + delay - WINDOW_REACH
         start = slots.exact[beam, slots.valid[beam].argmax()] + late
-        found.append(Sighting(pci, float(start), host.cfo_hz, int(slots.beams[beam])))
+        found.append(Sighting(pci, float(start), host.cfo_hz))
     return found
 
 

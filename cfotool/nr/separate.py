@@ -18,6 +18,7 @@ from cfotool.nr.layout import DEFAULT_PERIOD, SSB
 from cfotool.nr.looks import Looks
 from cfotool.nr.review import ECHO_FLOOR, reviewed
 from cfotool.nr.search import (
+    DEEP,
     MAX_NEIGHBOURS,
     NEIGHBOUR_CFO_HZ,
     REACH,
@@ -31,7 +32,7 @@ from cfotool.nr.synchronise import with_mib, with_phase_rule
 
 # Sweeps end when one changes the signals by less than this, over the noise.
 SETTLED = 0.8  # with the paths known, the next would be some 10 dB smaller
-THOROUGH = 0.15  # without them sweeps gain less
+SETTLED_WITHOUT_PATHS = 0.15  # those sweeps gain less
 EXACT = 0.003  # the others are slow to give up their part of a weak cell that has just been found
 CROWD = 4  # so many cells never settle in one sweep, so its CFOs would be wasted
 FIRST_SWEEP_CELLS = 8  # weaker ones are lost in the errors of the first sweep, so they skip it
@@ -69,13 +70,15 @@ class Separation:
         for _, fit in self._fitted()[:FIRST_SWEEP_CELLS]:
             fit.refit(keep_cfo=True, weighted=False)
 
-    def settle(self, settled: float = SETTLED) -> list[Member]:
+    def settle(self, thorough: bool = False, exact: bool = False) -> list[Member]:
         """Refit until nothing moves, and mend models that prove wrong. Returns the members.
 
-        Below the usual tolerance, the review also looks at faint echoes, drift and the PSS's level.
+        Only a thorough review looks at faint echoes, the drift and the PSS's level.
         """
         for remaining in reversed(range(MAX_REVIEWS)):
             fits = self._fitted()
+            familiar = all(fit.knows_paths for _, fit in fits)
+            settled = EXACT if exact else SETTLED if familiar else SETTLED_WITHOUT_PATHS
             for sweep in range(MAX_SWEEPS):
                 self.residual.refit_spurs()
                 early = sweep == 0 and len(fits) >= CROWD
@@ -84,9 +87,7 @@ class Separation:
             stale = []
             for member, fit in fits:
                 member.hear(fit.looks, self._rate)
-                member.cell, differs = reviewed(
-                    fit, member.heard, fits[0][0].cell, settled < SETTLED
-                )
+                member.cell, differs = reviewed(fit, member.heard, fits[0][0].cell, thorough)
                 stale += [member] * differs
             if not stale or not remaining:
                 break
@@ -99,15 +100,15 @@ class Separation:
         """Settle, adding every cell that the residual proves and the MIBs that are missing."""
         before = len(self.members)
         for _ in range(MAX_ROUNDS):
-            self.settle(THOROUGH)
+            self.settle(thorough=True)
             completed = [self._complete(member, fit) for member, fit in self._fitted()]
             admitted = self._admit(self._neighbours(), max_cells)
             if not (any(completed) or admitted or self._admit(self._overlapping(), max_cells)):
                 break
         else:
-            self.settle(THOROUGH)
+            self.settle(thorough=True)
         if for_measuring and len(self.members) > before:
-            self.settle(EXACT)
+            self.settle(thorough=True, exact=True)
         # Only now: paths learned beside an unknown cell would hold on to a part of it.
         for member, fit in self._fitted():
             member.cell = replace(member.cell, paths=fit.learn())
@@ -173,7 +174,7 @@ class Separation:
             first = host.burst + host.beam_starts[0] - SSB.length
             length = np.ptp(host.beam_starts) + 2 * SSB.length
             looks = repeats(carrier, self.residual, first + length / 2) - round(length / 2)
-            matched = pss_filter(carrier.channel.scs_hz, carrier.rate_hz, NEIGHBOUR_CFO_HZ, True)
+            matched = pss_filter(carrier.channel.scs_hz, carrier.rate_hz, NEIGHBOUR_CFO_HZ, DEEP)
             offset_hz = host.cfo_hz - carrier.tuning_hz
             if not len(looks):
                 continue
