@@ -8,7 +8,6 @@ from functools import cache
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.phasors import phasor
@@ -19,7 +18,7 @@ TILE_SAMPLES = 2048
 GUARD_SAMPLES = 64  # at each end of a tile; the filter's response has died away within them
 ROLL_OFF = 6 / 128  # flat over 244 of 256 subcarriers, and the aliases land outside those
 MAX_SLIP_SAMPLES = 0.01  # over a tile, where the rates have no small ratio: errors under -45 dB
-READ_SAMPLES = 1 << 17  # a batch of this many input samples stays in the processor's cache
+READ_SAMPLES = 1 << 16  # a batch of this many input samples stays in the processor's cache
 CACHE_BYTES = 96 << 20  # holds the bursts of one stretch
 
 
@@ -36,13 +35,11 @@ def fft_sizes(ratio: float, near: int) -> tuple[int, int]:
 
 def spectra(read: Read, starts: IntArray, size: int) -> ComplexArray:
     """FFTs of `size` samples from each of the rising starts, shape (starts, antennas, size)."""
-    runs = np.split(starts, np.flatnonzero(np.diff(starts) > size) + 1)
-    parts = []
-    for run in runs:
+    frames = []
+    for run in np.split(starts, np.flatnonzero(np.diff(starts) > size) + 1):
         samples = read(int(run[0]), int(run[-1] - run[0]) + size)
-        parts.append(sliding_window_view(samples, size, axis=1).transpose(1, 0, 2)[run - run[0]])
-    frames = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    return scipy.fft.fft(frames, norm="forward", overwrite_x=True)
+        frames += [samples[:, at : at + size] for at in (run - run[0]).tolist()]
+    return scipy.fft.fft(np.array(frames), norm="forward", overwrite_x=True)
 
 
 def _raised_cosine(frequency: FloatArray) -> FloatArray:

@@ -80,11 +80,13 @@ class MatchedFilter:
         found = []
         for batch in np.array_split(tiles, -(-len(tiles) // BATCH_TILES)):
             starts = np.rint(batch).astype(np.int64)
-            wide = np.concatenate([spectra(read, look + starts, size_in) for look in looks], axis=1)
-            threshold = special.gammainccinv(wide.shape[1], min(strays / trials, 0.5))
+            wide = [spectra(read, look + starts, size_in) for look in looks]
+            summed = len(looks) * wide[0].shape[1]
+            threshold = special.gammainccinv(summed, min(strays / trials, 0.5))
             for offset_hz in offsets_hz:
-                centre = round(offset_hz / self.input_rate_hz * size_in)
-                scores = self._scores(wide.take(self._bins + centre, axis=-1, mode="wrap"), hop)
+                bins = (self._bins + round(offset_hz / self.input_rate_hz * size_in)) % size_in
+                band = np.concatenate([look.take(bins, axis=-1).swapaxes(0, 1) for look in wide])
+                scores = self._scores(band, hop)
                 for symbol, at in _local_maxima(scores, threshold):
                     sample = starts[at // hop] + at % hop * self.ratio
                     best = scores[symbol, :, at].argmax()
@@ -94,12 +96,13 @@ class MatchedFilter:
         return sorted(found, key=lambda peak: -peak.score)
 
     def _scores(self, band: ComplexArray, hop: int) -> FloatArray:
-        """From spectra (tiles, looks, bins), the scores (symbols, CFOs, tiles * hop)."""
+        """From spectra (looks, tiles, bins), the scores (symbols, CFOs, tiles * hop)."""
         mean = power(band).mean(axis=(0, 1))
-        limit = SPUR_EXCESS * np.median(mean[self._occupied > 0][::8]) + np.float32(1e-30)
-        band *= self._occupied * np.sqrt(limit / np.maximum(mean, limit) / limit)
-        scores = np.zeros((*self._filters.shape[:2], len(band), hop), np.float32)
-        for look in band.swapaxes(0, 1):
+        some = np.sort(mean[self._occupied > 0][::8])
+        limit = SPUR_EXCESS * some[len(some) // 2] + np.float32(1e-30)
+        band *= (self._occupied / np.sqrt(np.maximum(mean, limit))).astype(np.complex64)
+        scores = np.zeros((*self._filters.shape[:2], band.shape[1], hop), np.float32)
+        for look in band:
             running = np.cumsum(power(scipy.fft.ifft(look)), axis=-1)
             window = running[:, self.samples_per_symbol :] - running[:, :hop]
             quiet = running[:, -1:] * np.float32(QUIET_SHARE / TILE_SYMBOLS) + np.float32(1e-20)
@@ -120,8 +123,8 @@ def cfo_grid_hz(max_cfo_hz: float, step_hz: float) -> FloatArray:
 
 def _local_maxima(scores: FloatArray, threshold: float) -> list[tuple[int, int]]:
     """(symbol, position) wherever the best CFO's score peaks above the threshold."""
-    best = scores.max(axis=1)
-    symbol, at = np.divmod(np.flatnonzero(best > threshold), best.shape[1])
+    best = scores.max(axis=1) if scores.shape[1] > 1 else scores[:, 0]
+    symbol, at = np.divmod(np.flatnonzero(best > np.float32(threshold)), best.shape[1])
     around = (at[:, None] + np.arange(-2, 3)).clip(0, best.shape[1] - 1)
     top = best[symbol, at] >= best[symbol[:, None], around].max(axis=1)
     return list(zip(symbol[top].tolist(), at[top].tolist(), strict=True))

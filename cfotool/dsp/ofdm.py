@@ -61,23 +61,21 @@ class Symbols:
         symbols = samples.reshape(*samples.shape[:-1], self.count, self.pitch)
         return symbols[..., lead : lead + self.fft_size]
 
-    def demodulate(self, samples: ComplexArray, carrier: ComplexArray) -> ComplexArray:
+    def demodulate(
+        self, samples: ComplexArray, carrier: ComplexArray, overwrite: bool = False
+    ) -> ComplexArray:
         """The grid of samples (..., length), in which a full-scale tone is 1."""
-        windows = self.windows(samples) * self.windows(carrier.conj() / self.fft_size)
-        return scipy.fft.fft(windows, overwrite_x=True)
+        undo = carrier.conj() * np.float32(1 / self.fft_size)
+        still = np.multiply(samples, undo, out=samples if overwrite else None)
+        return scipy.fft.fft(self.windows(still))
 
     def modulate(
         self, grid: ComplexArray, channel: ComplexArray, carrier: ComplexArray
     ) -> ComplexArray:
         """The samples of a grid sent through a channel: the inverse of `demodulate`."""
-        lead = self.prefix - self.advance
-        symbols = np.empty((*np.broadcast(grid, channel).shape[:-1], self.pitch), np.complex64)
-        windows = np.multiply(grid, channel, out=symbols[..., lead : lead + self.fft_size])
-        transformed = scipy.fft.ifft(windows, norm="forward", overwrite_x=True)
-        if not np.may_share_memory(transformed, symbols):
-            windows[:] = transformed
-        symbols[..., :lead] = windows[..., -lead:]
-        symbols[..., lead + self.fft_size :] = windows[..., : self.advance]
+        windows = scipy.fft.ifft(grid * channel, norm="forward", overwrite_x=True)
+        before, after = windows[..., self.advance - self.prefix :], windows[..., : self.advance]
+        symbols = np.concatenate([before, windows, after], axis=-1, dtype=np.complex64)
         samples = symbols.reshape(*symbols.shape[:-2], self.length)
         samples *= carrier
         return samples

@@ -6,6 +6,8 @@ unknowns. A dozen cells with 17 unknowns an SSB gain 5 dB a sweep; with their pa
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
@@ -26,8 +28,15 @@ def shrink(weights: ComplexArray, trust: FloatArray, paths: ComplexArray | None)
     `trust` (links, looks) is the inverse noise power of a weight, over the number of looks.
     """
     along = weights if paths is None else weights @ paths.conj().swapaxes(1, 2)
-    ratios = trust[:, None] @ power(along)
-    main = 0 if paths is None else min(MAIN_PATHS, weights.shape[-1] - 1)
-    ratios[..., main:] = ratios[..., main:].mean(axis=-1, keepdims=True)
-    along = along * (1 - 1 / np.maximum(ratios, 1))
+    ratios, rank = trust[:, None] @ power(along), weights.shape[-1]
+    main = 0 if paths is None else min(MAIN_PATHS, rank - 1)
+    along = along * (1 - 1 / np.maximum(ratios @ _pooling(rank, main), 1))
     return along if paths is None else along @ paths
+
+
+@cache
+def _pooling(rank: int, main: int) -> FloatArray:
+    """The matrix that keeps the first `main` of `rank` values, and averages the others."""
+    pooling = np.eye(rank, dtype=np.float32)
+    pooling[main:, main:] = 1 / (rank - main)
+    return pooling

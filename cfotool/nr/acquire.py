@@ -112,7 +112,7 @@ class Acquirer:
     def _demodulate(self, starts: IntArray, cfo_hz: float, phase_rad: float | None) -> ComplexArray:
         samples = self.residual.rows(starts, SSB.length)
         samples *= position_weights(samples)
-        return SSB.demodulate(samples, self.carrier.rotation(cfo_hz, phase_rad))
+        return SSB.demodulate(samples, self.carrier.rotation(cfo_hz, phase_rad), overwrite=True)
 
     def _drift(self, cell: Cell, beam: int) -> float | None:
         """The drift between a beam's clear SSBs, however far they lie from where expected."""

@@ -22,6 +22,7 @@ CRC24C = 0x1B2B117
 LIST_SIZE = 8
 CLOCK_GUESSES = 3  # with the list, 24 words meet the CRC: one false pass in 700,000 decodings
 
+_SCRAMBLING_CYCLE = 16  # half frames
 _CLOCK_BITS = [1, 2, 3, 4, 5, 6, 24, 25, 26, 27, 28]
 _CLEAR_BITS = [25, 26, 28]  # left unscrambled; the first two choose the scrambling
 # fmt: off
@@ -70,7 +71,21 @@ def _signs(payloads: IntArray) -> FloatArray:
 
 def encode(pci: int, mib: int, clocks: IntArray) -> FloatArray:
     """The codeword at each clock as signs, +1 for a 0; shape (clocks, 864)."""
-    return _signs(_scrambled_payloads(pci, mib, clocks))
+    high, low = np.divmod(clocks % HALF_FRAMES, _SCRAMBLING_CYCLE)
+    return _first_codewords(pci, mib)[low] * _frame_signs()[high]
+
+
+@lru_cache(maxsize=128)
+def _first_codewords(pci: int, mib: int) -> FloatArray:
+    return _signs(_scrambled_payloads(pci, mib, np.arange(_SCRAMBLING_CYCLE)))
+
+
+@cache
+def _frame_signs() -> FloatArray:
+    """The code is linear, so a clock's higher bits turn the same signs in every cell."""
+    bits = np.zeros((HALF_FRAMES // _SCRAMBLING_CYCLE, PAYLOAD_BITS), np.uint8)
+    bits[:, _CLOCK_BITS] = to_bits(np.arange(0, HALF_FRAMES, _SCRAMBLING_CYCLE), len(_CLOCK_BITS))
+    return _signs(bits)
 
 
 def decode(pci: int, soft: FloatArray) -> Broadcast | None:

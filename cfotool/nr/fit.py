@@ -28,7 +28,7 @@ _WINDOW_TIMES = np.zeros(SSB.length)  # from the middle of each FFT window; zero
 SSB.windows(_WINDOW_TIMES)[:] = SSB.subcarriers + 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Subspace:
     """The channels that a fit considers."""
 
@@ -61,6 +61,8 @@ class CellFit:
     weights: ComplexArray  # of the basis, by least squares
     cfo_std_hz: float = np.nan
     _trusted: ComplexArray  # the weight of each sample
+    _valid: FloatArray  # 1 for each SSB that counts
+    _shares: FloatArray  # of each SSB in its beam
 
     def __init__(self, carrier: Carrier, residual: Residual, cell: Cell, slots: Slots) -> None:
         self.carrier, self.residual, self.cell, self.slots = carrier, residual, cell, slots
@@ -100,7 +102,8 @@ class CellFit:
             samples *= self._trusted
         if self._model is not None:
             samples += self._model
-        received = SSB.demodulate(samples, self.rotation)
+        needs_samples = not keep_cfo and self.cell.symbol_phase_rad is not None
+        received = SSB.demodulate(samples, self.rotation, overwrite=not needs_samples)
         self.looks = Looks.match(self._placed, self.slots, received, self._matched)
         turn_rad, trust = self._fit_weights(keep_cfo)
         beams, rank = len(trust), self.weights.shape[-1]
@@ -132,6 +135,10 @@ class CellFit:
     def own_samples(self) -> ComplexArray:
         """The cell's signal, with all else that has not been subtracted."""
         return self.residual.rows(self.slots.starts, SSB.length) + self._model
+
+    def unweighted_products(self) -> ComplexArray:
+        """Like `looks.products`, whose weights hide an error of the model in one symbol."""
+        return SSB.demodulate(self.own_samples(), self.rotation, overwrite=True) * self._matched
 
     def offset_within_symbols_hz(self) -> tuple[float, float]:
         """What the phase within symbols would add to the CFO, and its standard error."""
@@ -167,15 +174,15 @@ class CellFit:
         lead = products.shape[:3]
         merged = keep_cfo and self.cell.pss_gain == 1  # then the symbols need not be told apart
         spectra = products.sum(axis=-2) if merged else products
-        parts = (spectra.reshape(-1, SSB.fft_size) @ self.subspace.projector).reshape(
-            *lead, -1, rank
-        )
+        parts = spectra.reshape(-1, SSB.fft_size) @ self.subspace.projector
+        parts = parts.reshape(*lead, -1, rank)
         if self.cell.pss_gain != 1:
             parts[..., grid.PSS_SYMBOL, :] *= self.cell.pss_gain
         total = energy(products.reshape(*lead, -1))
         spare = self.subspace.count - rank
-        valid = (total > 0).astype(np.float32)
-        shares = valid / np.maximum(valid.sum(axis=(1, 2), keepdims=True), 1)
+        if self._model is None:  # samples that are all zero count for nothing, in any fit
+            self._valid = (total > 0).astype(np.float32)
+            self._shares = self._valid / np.maximum(self._valid.sum(axis=(1, 2), keepdims=True), 1)
 
         def explain(weights: ComplexArray) -> FloatArray:
             self.weights = weights
@@ -183,11 +190,11 @@ class CellFit:
             self.noise = np.maximum(total - explained, ROUNDING * total) / spare + np.float32(1e-30)
             return explained
 
-        explained, turn_rad = explain(parts.sum(axis=-2)), 0.0
+        explained, turn_rad = explain(parts[..., 0, :] if merged else parts.sum(axis=-2)), 0.0
         if not keep_cfo:
-            excess = (explained * shares / self.noise).sum(axis=(1, 2), keepdims=True) - rank
+            excess = (explained * self._shares / self.noise).sum(axis=(1, 2), keepdims=True) - rank
             excess = np.maximum(excess, 0)
-            confidence = valid * np.maximum(excess / (excess + rank), LEAST_CONFIDENCE)
+            confidence = self._valid * np.maximum(excess / (excess + rank), LEAST_CONFIDENCE)
             turn_rad, curvature = symbol_turn(parts, confidence / self.noise)
             explain(phasor(-turn_rad / (2 * np.pi) * _SYMBOL_TIMES) @ parts)
             # Near the noise, its products with itself add to the variance.
@@ -196,7 +203,7 @@ class CellFit:
             self.cfo_std_hz = self.carrier.hz_of_turn(
                 (spread / signal) ** 0.5 if signal else np.inf
             )
-        return turn_rad, shares / self.noise
+        return turn_rad, self._shares / self.noise
 
     def _follow(self, turn_rad: float, samples: ComplexArray, channels: ComplexArray) -> None:
         """Move the CFO, and the symbol phase where that is not known, to the new estimate."""

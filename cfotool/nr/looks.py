@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -27,8 +27,10 @@ DELAY_STEP = 0.5
 DELAYS = np.arange(WIDEST_SPAN[0], WIDEST_SPAN[1] + DELAY_STEP, DELAY_STEP)
 INDEPENDENT_DELAYS = len(DELAYS) * DELAY_STEP
 PILOTS = sequences.SYNC_LENGTH + sequences.DMRS_LENGTH
+RAMP_STEPS = 512  # a sample; what rounding leaves, under 0.3 ns, is fitted with the channel
 MAX_LOOKS = 48  # in a test of significance, which needs far fewer looks than elements
 CERTAIN_SCORE = 45.0  # beyond the lowest false-alarm rate that can be set
+SURE_SHARE = 0.6  # of an SSB's energy on one path; with a wrong PBCH, under half can be
 DRIFT_SIGMAS = 4.0
 DELAY_VARIANCE = 0.17  # in square samples, at a score of 1: the bound for 240 subcarriers
 
@@ -42,10 +44,14 @@ def references(cell: Cell, slots: Slots) -> ComplexArray:
 
 def ramps(slots: Slots) -> ComplexArray:
     """The effect of each SSB's fraction of a sample, (beams, bursts, 256); zero if not valid."""
-    ramp = SSB.delay_ramp(np.where(slots.valid, slots.exact - slots.starts, 0))
-    if not slots.valid.all():
-        ramp[~slots.valid] = 0
-    return ramp
+    steps = np.rint((slots.exact - slots.starts + 0.5) * RAMP_STEPS).astype(int)
+    return _ramp_table()[np.where(slots.valid, steps, -1)]
+
+
+@cache
+def _ramp_table() -> ComplexArray:
+    """For delays from -0.5 to 0.5 samples, and then a row of zeros."""
+    return np.pad(SSB.delay_ramp(np.linspace(-0.5, 0.5, RAMP_STEPS + 1)), ((0, 1), (0, 0)))
 
 
 def known_elements(cell: Cell) -> int:
@@ -92,7 +98,7 @@ class Looks:
         samples = residual.rows(slots.starts, SSB.length)
         if weighted:
             samples *= position_weights(samples)
-        received = SSB.demodulate(samples, rotation)
+        received = SSB.demodulate(samples, rotation, overwrite=True)
         return cls.match(cell, slots, received, references(cell, slots).conj())
 
     @cached_property
@@ -149,20 +155,25 @@ class Looks:
     def chances(self) -> FloatArray:
         """For each beam, the probability of so good a match if it were not sent."""
         best = self.scores.max(axis=1)
-        if best.min() > CERTAIN_SCORE:  # one look settles it, whatever repeats
-            return np.exp(-best.astype(float)) * self.profiles[0].size
-        beams = len(best)
-        looks = self._elements.reshape(beams, -1, self._elements.shape[-1])
-        correlations = self.correlations.reshape(beams, -1, len(DELAYS))
-        some, known = slice(None, None, -(-looks.shape[1] // MAX_LOOKS)), known_elements(self.cell)
-        shares = power(significance.whiten(looks[:, some], correlations[:, some])).sum(axis=1)
-        counts = np.count_nonzero(correlations[:, some, 0], axis=1)
+        chances = np.exp(-best.astype(float)) * self.profiles[0].size
+        if (doubtful := best <= CERTAIN_SCORE).any():  # else one look settles it, whatever repeats
+            chances[doubtful] = self._joint_chances(doubtful)
+        return chances
+
+    def _joint_chances(self, beams: BoolArray) -> FloatArray:
+        count, known = self.powers[0].size, known_elements(self.cell)
+        some = beams, slice(None, None, -(-count // MAX_LOOKS))
+        looks = self._elements.reshape(len(beams), count, -1)[some]
+        correlations = self.correlations.reshape(len(beams), count, -1)[some]
+        shares = power(significance.whiten(looks, correlations)).sum(axis=1)
+        counts = np.count_nonzero(correlations[..., 0], axis=1)
         return significance.chance(shares.max(axis=1) / known, counts, known) * INDEPENDENT_DELAYS
 
     @cached_property
     def pbch_differs(self) -> BoolArray:
         """For each burst, whether the pilots are clear and the PBCH is not the expected one."""
-        if self.cell.mib is None:
+        matches = self.scores.max(axis=0).min() > SURE_SHARE * known_elements(self.cell)
+        if self.cell.mib is None or matches:
             return np.zeros(len(self.slots.clocks), bool)
         places, bursts = grid.places(self.cell.pci % 4).pbch, np.arange(len(self.slots.clocks))
         best = self.scores.argmax(axis=0), bursts  # all beams carry the same codeword

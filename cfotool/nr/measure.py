@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from cfotool.dsp.phasors import decibels, energy, phasor, power
 from cfotool.estimators.prefix import prefix_cfo
 from cfotool.nr import grid
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
-from cfotool.nr.fit import CellFit
+from cfotool.nr.fit import CellFit, Subspace
 from cfotool.nr.layout import SSB, SSB_SUBCARRIERS, SYMBOL
 from cfotool.nr.looks import INDEPENDENT_DELAYS, MAX_LOOKS, PILOTS
 from cfotool.nr.rows import identity, timing
@@ -23,6 +25,11 @@ RESOURCE_BLOCKS = SSB_SUBCARRIERS // 12
 CHANNEL_STEP = SSB_SUBCARRIERS // CHANNEL_POINTS
 SPREAD_LAG = 2  # subcarriers; short against the coherence bandwidth of the widest span
 PREFIX_SKIP = 4  # samples at the prefix's start, which hold the previous symbol's echoes
+
+_LOW = slice(grid.EDGE, grid.OCCUPIED.stop - SPREAD_LAG)
+_HIGH = slice(grid.EDGE + SPREAD_LAG, grid.OCCUPIED.stop)
+_POINTS = slice(grid.EDGE + CHANNEL_STEP // 2, grid.OCCUPIED.stop, CHANNEL_STEP)
+_POINT_CYCLES = SSB.subcarriers[_POINTS] / SSB.fft_size  # in a sample of delay
 
 
 @dataclass(frozen=True)
@@ -36,42 +43,45 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
     carrier, slots = fit.carrier, fit.slots
     sent = _sent(fit)
     channels = fit.channels
-    channel, basis = channels[..., grid.SYNC], fit.subspace.basis[:, grid.SYNC]
-    levels = (energy(channel) - fit.noise * energy(basis).sum()) / SYNC_LENGTH
-    share = _shares(levels, sent)
+    channel, sss = channels[..., grid.SYNC], (..., grid.SSS_SYMBOL, grid.SYNC)
+    received, rssi = _with_all_cells(fit)
+    moments = _moments(channels) - _noise_moments(fit.subspace) * fit.noise
+    powers = [
+        moments[0].real / SYNC_LENGTH,
+        rssi / RESOURCE_BLOCKS,
+        energy(received - channel * fit.sent[sss]) / SYNC_LENGTH,
+        energy(fit.looks.products[sss] - channel) / SYNC_LENGTH,
+    ]
+    means = _beam_means(np.concatenate([powers, moments[1:]]), sent)
+    kept = heard & (means[0].real > 0)
+    levels_db = decibels(means[:4, kept].real)
+    rsrq_db, sinr_db, after_sic_db = levels_db[0] - levels_db[1:]
 
-    def mean(values: FloatArray) -> FloatArray:
-        return (values * share).sum(axis=(1, 2))
-
-    rsrp, sss = mean(levels), (..., grid.SSS_SYMBOL, grid.SYNC)
-    received, power_sum = _with_all_cells(fit)
-    rssi, before = mean(power_sum), mean(energy(received - channel * fit.sent[sss]))
-    after = mean(energy(fit.looks.products[sss] - channel))
-
-    kept = np.flatnonzero(heard & (rsrp > 0) & sent.any(axis=1))
-    first = sent[kept].argmax(axis=1)
-    last = sent.shape[1] - 1 - sent[kept, ::-1].argmax(axis=1)
-    middle = (slots.exact[kept, first] + slots.exact[kept, last] + SSB.length) / 2
+    listed = sent & kept[:, None]
+    beam, burst = np.nonzero(listed)
+    exact, counts = slots.exact[listed], listed.sum(axis=1)[kept]
+    place, last = timing(carrier, cell, slots.beams[beam], exact), counts.cumsum() - 1
+    first = last - counts + 1
     rows = MEASUREMENTS.rows(
-        len(kept),
+        len(first),
         **identity(carrier, cell),
-        **timing(carrier, cell, slots.beams[kept], slots.exact[kept, first]),
-        n_ssb=last - first + 1,
-        time_s=carrier.stretch.time_s(middle * carrier.ratio),
+        **{name: values[first] for name, values in place.items()},
+        n_ssb=burst[last] - burst[first] + 1,
+        time_s=carrier.stretch.time_s(
+            (exact[first] + exact[last] + SSB.length) * carrier.ratio / 2
+        ),
         drift_ppm=cell.drift * 1e6,
-        rsrp_db=decibels(rsrp[kept]),
-        rsrq_db=decibels(RESOURCE_BLOCKS * rsrp[kept] / rssi[kept]),
-        sinr_db=decibels(SYNC_LENGTH * rsrp[kept] / before[kept]),
-        sinr_after_sic_db=decibels(SYNC_LENGTH * rsrp[kept] / after[kept]),
+        rsrp_db=levels_db[0],
+        rsrq_db=rsrq_db,
+        sinr_db=sinr_db,
+        sinr_after_sic_db=after_sic_db,
         measured_bandwidth_hz=SYNC_LENGTH * carrier.channel.scs_hz,
-        delay_spread_s=_spread_samples(fit, channels, share)[kept] / carrier.rate_hz,
+        delay_spread_s=_spread_samples(*means[4:, kept]) / carrier.rate_hz,
     )
-    by_prefix = method == "cp" and len(kept)
+    by_prefix = method == "cp" and len(rows)
     estimate = _prefix_cfo_hz(fit, sent & heard[:, None]) if by_prefix else fit.final_cfo_hz()
     rows["cfo_hz"], rows["cfo_std_hz"] = estimate
-    listed = np.zeros_like(sent)
-    listed[kept] = sent[kept]
-    return Measured(rows, _channels(fit, cell, channels, listed))
+    return Measured(rows, _channels(fit, channels[..., _POINTS][listed], exact, place))
 
 
 def _with_all_cells(fit: CellFit) -> tuple[ComplexArray, FloatArray]:
@@ -92,28 +102,34 @@ def _sent(fit: CellFit) -> BoolArray:
     return fit.slots.valid & (scores > 0) & ~absent & ~fit.looks.pbch_differs
 
 
-def _shares(levels: FloatArray, sent: BoolArray) -> FloatArray:
-    """Weights of a mean over each beam's SSBs on its better antenna, as TS 38.215 asks."""
-    share = (sent / np.maximum(sent.sum(axis=1, keepdims=True), 1))[..., None]
-    better = (levels * share).sum(axis=1).argmax(axis=1)
-    return share * (np.arange(levels.shape[2]) == better[:, None, None])
+def _beam_means(values: ComplexArray, sent: BoolArray) -> ComplexArray:
+    """Means of (kinds, beams, bursts, antennas) over each beam's SSBs, shape (kinds, beams).
+
+    As TS 38.215 asks, they are of the better antenna: the one on which the first kind is larger.
+    """
+    share = sent / np.maximum(sent.sum(axis=1, keepdims=True), 1)
+    means = (share[:, None] @ values)[:, :, 0]
+    return means[:, np.arange(len(sent)), means[0].real.argmax(axis=1)]
 
 
-def _spread_samples(fit: CellFit, channels: ComplexArray, share: FloatArray) -> FloatArray:
-    """RMS delay spread of each beam, from how fast its channel decorrelates over frequency."""
-    low = slice(grid.EDGE, grid.EDGE + SSB_SUBCARRIERS - SPREAD_LAG)
-    high = slice(low.start + SPREAD_LAG, low.stop + SPREAD_LAG)
+def _moments(channels: ComplexArray) -> ComplexArray:
+    """Energy on the SSS's subcarriers, and the three sums that `_spread_samples` takes."""
+    pairs = (grid.SYNC, grid.SYNC), (_LOW, _LOW), (_HIGH, _HIGH), (_LOW, _HIGH)
+    return np.array([np.vecdot(channels[..., one], channels[..., other]) for one, other in pairs])
 
-    def moments(values: ComplexArray) -> ComplexArray:
-        pairs = (low, low), (high, high), (low, high)
-        return np.array([np.vecdot(values[..., one], values[..., other]) for one, other in pairs])
 
-    noise = moments(fit.subspace.basis).sum(axis=1)[:, None, None, None] * fit.noise
-    lower, upper, across = ((moments(channels) - noise) * share).sum(axis=(2, 3))
+@cache
+def _noise_moments(subspace: Subspace) -> ComplexArray:
+    """What noise of unit power adds to the moments of a fitted channel."""
+    return _moments(subspace.basis).sum(axis=1)[:, None, None, None]
+
+
+def _spread_samples(lower: ComplexArray, upper: ComplexArray, across: ComplexArray) -> FloatArray:
+    """RMS delay spread, from how fast a channel decorrelates over frequency."""
     levels = lower.real * upper.real
     coherence = power(across) / np.where(levels > 0, levels, np.nan)
-    variance = -np.log(coherence.clip(1e-9, 1))
-    return np.sqrt(np.abs(variance)) * SSB.fft_size / (2 * np.pi * SPREAD_LAG)
+    variance = np.abs(np.log(np.minimum(np.maximum(coherence, 1e-9), 1)))
+    return np.sqrt(variance) * (SSB.fft_size / (2 * np.pi * SPREAD_LAG))
 
 
 def _prefix_cfo_hz(fit: CellFit, used: BoolArray) -> tuple[float, float]:
@@ -123,22 +139,22 @@ def _prefix_cfo_hz(fit: CellFit, used: BoolArray) -> tuple[float, float]:
     return fit.cell.cfo_hz + offset, spread
 
 
-def _channels(fit: CellFit, cell: Cell, channels: ComplexArray, listed: BoolArray) -> Rows:
-    beam, _ = np.nonzero(listed)
-    antennas, scs_hz = fit.noise.shape[2], fit.carrier.channel.scs_hz
-    points = slice(grid.EDGE + CHANNEL_STEP // 2, grid.OCCUPIED.stop, CHANNEL_STEP)
-    place = timing(fit.carrier, cell, fit.slots.beams[beam], fit.slots.exact[listed])
-    late = place["sample"] / fit.carrier.ratio - fit.slots.exact[listed]
-    cycles = np.outer(late.astype(np.float32), SSB.subcarriers[points] / SSB.fft_size)
-    response = channels[..., points][listed] * phasor(cycles)[:, None]
+def _channels(
+    fit: CellFit, response: ComplexArray, fitted_at: FloatArray, place: dict[str, Any]
+) -> Rows:
+    """Rows of channels (SSBs, antennas, points), moved from the fit's timing to their `place`."""
+    count, antennas, _ = response.shape
+    late, scs_hz = place["sample"] / fit.carrier.ratio - fitted_at, fit.carrier.channel.scs_hz
+    response *= phasor(late.astype(np.float32)[:, None, None] * _POINT_CYCLES)
+    ssb, antenna = np.divmod(np.arange(count * antennas), antennas)
     return CHANNELS.rows(
-        len(beam) * antennas,
-        pci=cell.pci,
-        beam=place["beam"].repeat(antennas),
-        sample=place["sample"].repeat(antennas),
+        len(ssb),
+        pci=fit.cell.pci,
+        beam=place["beam"][ssb],
+        sample=place["sample"][ssb],
         ssb_frequency_hz=fit.carrier.channel.frequency_hz or np.nan,
-        antenna=np.tile(np.arange(antennas), len(beam)),
-        first_hz=SSB.subcarriers[points.start] * scs_hz,
+        antenna=antenna,
+        first_hz=SSB.subcarriers[_POINTS.start] * scs_hz,
         step_hz=CHANNEL_STEP * scs_hz,
         response=response.reshape(-1, CHANNEL_POINTS),
     )

@@ -80,10 +80,11 @@ def _pss_gain(fit: CellFit, strongest: Cell) -> float:
     The PSS is compared with the SSS and not with the fitted channel, and judged by its own scatter:
     neighbours that share it would otherwise make it look strong.
     """
-    looks, usual = fit.looks, strongest.pss_gain
+    usual = strongest.pss_gain
     if not fit.cell.pss_gain:
         return 0.0
-    symbols = (looks.products * looks.on_path)[..., grid.SYNC].mean(axis=-1)
+    on_path = fit.looks.on_path[..., grid.SYNC].conj()
+    symbols = np.vecdot(on_path, fit.unweighted_products()[..., grid.SYNC]) / SYNC_LENGTH
     symbols /= np.sqrt(fit.noise)[..., None]
     pss, sss = symbols[..., grid.PSS_SYMBOL], symbols[..., grid.SSS_SYMBOL]
     level = power(sss).sum() - np.count_nonzero(sss) / SYNC_LENGTH

@@ -36,12 +36,13 @@ def timing(carrier: Carrier, cell: Cell, beams: IntArray, near: FloatArray) -> d
     steps = np.rint((near - starts) / cell.half_frame_samples).astype(int)
     sample = starts + steps * cell.half_frame_samples
     sfn, half_frame = np.divmod((cell.clock + steps) % HALF_FRAMES, 2)
+    unknown = np.full(len(beams), -1)
     return {
         "beam": beams,
         "sample": sample * carrier.ratio,
         "burst_sample": (sample - cell.pattern.starts[beams] * (1 + cell.drift)) * carrier.ratio,
-        "sfn": -1 if cell.mib is None else sfn,
-        "half_frame": half_frame if cell.mib is not None or cell.pattern.l_max == 4 else -1,
+        "sfn": unknown if cell.mib is None else sfn,
+        "half_frame": half_frame if cell.mib is not None or cell.pattern.l_max == 4 else unknown,
     }
 
 

@@ -126,11 +126,12 @@ def sight_neighbours(
     windows = np.stack([samples[..., reach + at :][..., : SSB.pitch] for at in WINDOW_SHIFTS])
     looks = _sync_subcarriers(windows, carrier.rotation(host.cfo_hz, 0.0)[: SSB.pitch])
     looks = significance.whiten(looks.reshape(*looks.shape[:2], -1, SYNC_LENGTH))
-    shares = _sss_power(looks / SYNC_LENGTH**0.5)  # (delays, windows, beams, PCIs)
+    even, odd = _sss_power(looks / SYNC_LENGTH**0.5)  # (delays, windows, beams, PCIs)
 
     counts = slots.valid.sum(axis=1) * samples.shape[2]
-    trials = shares[:, :, 0].size / 2
-    summed, alone = shares.sum(axis=2).max(axis=(0, 1)), shares.max(axis=(0, 1))
+    trials = WINDOW_REACH * len(WINDOW_SHIFTS) * PCIS
+    summed = (even.sum(axis=2) + np.abs(odd.sum(axis=2))).max(axis=(0, 1))
+    alone = np.max([(each + np.abs(odd[at])).max(axis=0) for at, each in enumerate(even)], axis=0)
     beams = significance.chance(alone.max(axis=0), counts[alone.argmax(axis=0)], SYNC_LENGTH)
     chances = np.minimum(
         special.gammaincc(counts.sum(), summed * SYNC_LENGTH),
@@ -139,7 +140,8 @@ def sight_neighbours(
     likely = np.flatnonzero(chances * trials < NEIGHBOUR_STRAYS)
     found = []
     for pci in likely[np.lexsort((-summed[likely], chances[likely]))].tolist():
-        own = shares[..., pci] - counts / SYNC_LENGTH
+        early, later = even[..., pci] + odd[..., pci], even[..., pci] - odd[..., pci]
+        own = np.concatenate([early[:0:-1], later]) - counts / SYNC_LENGTH
         delay, window = divmod(int(np.square(own.clip(0)).sum(axis=2).argmax()), own.shape[1])
         beam = own[delay, window].argmax()
         late = WINDOW_SHIFTS[window] + delay - WINDOW_REACH
@@ -148,25 +150,24 @@ def sight_neighbours(
     return found
 
 
-def _sss_power(looks: ComplexArray) -> FloatArray:
-    """Correlation power with every SSS (delays, ..., PCIs), summed over looks (..., looks, 127).
+def _sss_power(looks: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    """Correlation power with every SSS, summed over looks (..., looks, 127), in two parts.
 
-    It is the Fourier transform over lags of the looks' covariance, weighted by the sequence's own
-    lag products, so the cost does not grow with the number of looks.
+    Each is (delays, ..., PCIs), for delays d from 0: the power is their sum at -d, and their
+    difference at +d. It is the Fourier transform over lags of the looks' covariance, weighted by
+    the sequence's own lag products, so the cost does not grow with the number of looks.
     """
     lead = looks.shape[:-2]
     looks = looks.reshape(-1, *looks.shape[-2:])
     covariance = looks.conj().swapaxes(1, 2) @ looks
-    table = np.ascontiguousarray(sss_table().T)
-    lags = np.empty((2, SYNC_LENGTH, len(looks), PCIS), np.float32)
-    for lag in range(SYNC_LENGTH):
-        diagonal = covariance.diagonal(lag, 1, 2)
+    parts, table = np.concatenate([covariance.real, covariance.imag]), sss_table().T.copy()
+    lags = np.empty((SYNC_LENGTH, len(parts), PCIS), np.float32)
+    for lag, row in enumerate(lags):
         products = table[lag:] * table[: SYNC_LENGTH - lag]
-        lags[:, lag] = (np.concatenate([diagonal.real, diagonal.imag]) @ products).reshape(
-            2, -1, PCIS
-        )
-    lags[0, 0] /= 2
+        np.matmul(parts.diagonal(lag, 1, 2).copy(), products, out=row)
+    lags[0] /= 2
+    real, imag = np.split(lags.reshape(SYNC_LENGTH, -1), 2, axis=1)
     angle = 2 * np.pi * np.outer(np.arange(WINDOW_REACH + 1), np.arange(SYNC_LENGTH)) / SSB.fft_size
-    even = (2 * np.cos(angle)).astype(np.float32) @ lags[0].reshape(SYNC_LENGTH, -1)
-    odd = (2 * np.sin(angle)).astype(np.float32) @ lags[1].reshape(SYNC_LENGTH, -1)
-    return np.concatenate([(even + odd)[:0:-1], (even - odd)[:-1]]).reshape(-1, *lead, PCIS)
+    even = (2 * np.cos(angle)).astype(np.float32) @ real
+    odd = (2 * np.sin(angle)).astype(np.float32) @ imag
+    return even.reshape(-1, *lead, PCIS), odd.reshape(-1, *lead, PCIS)

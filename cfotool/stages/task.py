@@ -25,6 +25,8 @@ from cfotool.stages.receivers import receiver_type
 MAX_STRETCH_S = 5.2
 # Cuts depend on no setting, so that each stage can be redone alone. Usual blocks divide this.
 CUT_STEP_S = 0.2
+# To broadcast, numpy copies rows shorter than its buffer into it. A symbol is faster where it is.
+BUFFER_ITEMS = 256
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,10 @@ def _opened(record: CaptureRecord, settings: CaptureSettings) -> StoredCapture:
     return open_capture(record.path, unchecked)
 
 
+@np.errstate()  # restores numpy's buffer size
 def perform(task: Task) -> dict[str, Findings]:
     """What each stage finds. One receiver serves them all, so that it reads its samples once."""
+    np.setbufsize(BUFFER_ITEMS)
     capture = _opened(task.capture, task.settings.capture)
     stretch = Stretch(capture, capture.segments[task.segment], task.start, task.stop)
     receiver = receiver_type(task.settings)(stretch, task.settings)
