@@ -52,8 +52,6 @@ def capture_identity(path: Path) -> str:
         files = capture_files(path)
         digest.update(repr([file.stat().st_size for file in files]).encode())
         for file in dict.fromkeys(files[:HASHED_FILES] + files[-HASHED_FILES:]):
-            if not file.is_file():
-                raise InputError(f"{file} is not a regular file. Save the recording to one first.")
             storage = Storage(file)
             size = storage.size
             if size <= WHOLE_HASH_BYTES or file.suffix == META_SUFFIX:

@@ -71,8 +71,6 @@ def format_of(path: Path) -> Format:
         return Format.DIGITAL_RF
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
-    if not path.is_file():
-        raise InputError(f"{path} is not a regular file. Save the recording to one first.")
     name, head = path.name.lower(), Storage(path).read(0, HEAD_BYTES)
     if not head:
         raise InputError(f"{path} is empty. Check that the recording worked, or copy it again.")

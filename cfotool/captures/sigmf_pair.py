@@ -12,7 +12,7 @@ from pathlib import Path, PureWindowsPath
 from cfotool.captures.coding import parse_format
 from cfotool.captures.sigmf_meta import METADATA_LIMIT_BYTES, Metadata, parse_metadata
 from cfotool.captures.source import CHANNEL_LIMIT, Interleaved, Recording
-from cfotool.captures.storage import Storage
+from cfotool.captures.storage import Storage, require_regular
 from cfotool.errors import InputError
 from cfotool.settings.capture import CaptureSettings
 from cfotool.text import read_text
@@ -42,6 +42,7 @@ def read(path: Path, settings: CaptureSettings) -> Recording:
 
 
 def read_metadata(path: Path) -> Metadata:
+    require_regular(path)
     return parse_metadata(read_text(path, METADATA_LIMIT_BYTES), str(path))
 
 

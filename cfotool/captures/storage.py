@@ -20,6 +20,12 @@ UNPACKED_LIMIT_BYTES = 256 * 2**30  # half an hour of ci16 at 30.72 MS/s is 206 
 BLOCK_BYTES = 2**20
 
 
+def require_regular(path: Path) -> None:
+    """A pipe or a device cannot be read twice, and opening one may wait for ever."""
+    if os.path.exists(path) and not path.is_file():  # noqa: PTH110 - pathlib's may raise
+        raise InputError(f"{path} is not a regular file. Save the recording to one first.")
+
+
 class Storage:
     """An open file that threads and forked workers may read at once.
 
@@ -27,6 +33,8 @@ class Storage:
     """
 
     def __init__(self, path: Path, file: IO[bytes] | None = None) -> None:
+        if file is None:
+            require_regular(path)
         self.path = path
         self._file = file or path.open("rb", buffering=0)
         self._lock = threading.Lock()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
@@ -171,11 +172,17 @@ def _read_header(file: h5py.File, path: Path) -> Header:
     )
 
 
+def _path(text: str) -> Path:
+    """A name's bytes that are not UTF-8 are stored as escapes."""
+    return Path(re.sub(r"\\u(dc[89a-f][0-9a-f])", lambda found: chr(int(found[1], 16)), text))
+
+
 def _read_capture(attributes: h5py.AttributeManager, path: Path) -> CaptureRecord:
-    beside = Path(os.path.normpath(path.resolve().parent / attributes["capture_relative_path"]))
+    relative = _path(attributes["capture_relative_path"])
+    beside = Path(os.path.normpath(path.resolve().parent / relative))
     start = attributes["start_utc"]
     return CaptureRecord(
-        path=beside if beside.exists() else Path(attributes["capture_path"]),
+        path=beside if beside.exists() else _path(attributes["capture_path"]),
         fingerprint=attributes["capture_fingerprint"],
         stamp=attributes["capture_stamp"],
         sample_rate_hz=float(attributes["sample_rate_hz"]),

@@ -25,6 +25,11 @@ def receiver_type(settings: Settings) -> type[Receiver]:
             f"The method {method} does not work with --rat {rat}."
             f" Give --method one of {', '.join(kind.methods)}."
         )
+    if settings.estimate.model is not None and "fnn" not in kind.methods:
+        raise InputError(
+            f"{settings.estimate.model} would not be used: --rat {rat} has no neural method."
+            " Give --rat ofdm, or leave --model out."
+        )
     return kind
 
 

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -64,6 +65,31 @@ def test_a_calibration_turns_levels_into_dbm_and_leaves_ratios(cfotool, whole, t
         ]:
             np.testing.assert_allclose(calibrated[name], plain[name][:] + step_db)
             assert calibrated[name].attrs["units"] == units
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_later_stages_find_a_capture_whose_name_is_not_utf_8(
+    cfotool, snapshot, copy_capture, tmp_path
+):
+    capture = copy_capture(snapshot, tmp_path / os.fsdecode(b"caf\xe9"))
+    cfotool("detect", capture, "-o", tmp_path / "r.h5")
+    assert "crc" in cfotool("cluster-ssb", tmp_path / "r.h5").stdout
+
+
+@pytest.mark.parametrize("name", ["b.sigmf-meta", "b.sigmf-data"])
+def test_a_pipe_among_the_captures_fails_alone(cfotool, snapshot, copy_capture, tmp_path, name):
+    for stem in "ab":
+        copy_capture(snapshot, tmp_path / "in" / stem)
+    (tmp_path / "in" / name).unlink()
+    os.mkfifo(tmp_path / "in" / name)
+    ended = cfotool("run", tmp_path / "in", "-o", tmp_path / "out", "-j", 1, status=1)
+    assert name in ended.stderr
+    assert (tmp_path / "out" / "a.h5").exists()
+
+
+def test_a_model_that_would_not_be_used_is_refused(cfotool, snapshot, tmp_path):
+    ended = cfotool("run", snapshot, "--model", "m.npz", "-o", tmp_path / "r.h5", status=1)
+    assert "Give --rat ofdm" in ended.stderr
 
 
 def test_a_moved_folder_still_works_but_a_changed_capture_is_refused(
