@@ -33,7 +33,7 @@ detect:
   # Chance that one search reports a cell that is not there. At least 1e-15, at most 0.1.
   false_alarm_rate: 1e-06
   # Pause between searches for new cells, in detect and sic. At least 0.02, at most 60.
-  search_interval_s: 0.8
+  search_interval_s: 0.9
 
 ofdm:
   # Samples in a symbol's body, at the capture's rate. At least 8, at most 32768.

@@ -11,12 +11,11 @@ from cfotool.dsp import significance
 from cfotool.dsp.delay import delay_profile, delay_steering, peak_position
 from cfotool.dsp.phasors import phasor, power
 from cfotool.dsp.residual import Residual
-from cfotool.dsp.weights import position_weights
 from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_SPAN, Cell
 from cfotool.nr.layout import DEFAULT_PERIOD, PERIODS, SSB, Pattern, patterns
-from cfotool.nr.looks import MAX_LOOKS, PILOTS, Looks, ramps
+from cfotool.nr.looks import MAX_LOOKS, PILOTS, Looks, after_pss, ramps
 from cfotool.nr.search import REACH, SSS_STRAYS, Sighting, repeats
 from cfotool.nr.sequences import DMRS_LENGTH, dmrs_table
 from cfotool.nr.synchronise import heard_beams, synchronise
@@ -110,9 +109,7 @@ class Acquirer:
         return chance, [cell for cell, kept in zip(guesses, equal, strict=True) if kept]
 
     def _demodulate(self, starts: IntArray, cfo_hz: float, phase_rad: float | None) -> ComplexArray:
-        samples = self.residual.rows(starts, SSB.length)
-        samples *= position_weights(samples)
-        return SSB.demodulate(samples, self.carrier.rotation(cfo_hz, phase_rad), overwrite=True)
+        return after_pss(self.residual, starts, self.carrier.rotation(cfo_hz, phase_rad))
 
     def _drift(self, cell: Cell, beam: int) -> float | None:
         """The drift between a beam's clear SSBs, however far they lie from where expected."""
@@ -169,7 +166,7 @@ def _dmrs_chances(
 ) -> FloatArray:
     """Chance of each DM-RS match, shape (..., turns, delays).
 
-    `received` is (..., bursts, antennas, 4, 256), and `sent` broadcasts with its DM-RS.
+    `received` is (..., bursts, antennas, 3, 256), and `sent` broadcasts with its DM-RS.
     """
     places = grid.places(pci % 4).dmrs
     products = received.reshape(*received.shape[:-2], -1).take(places, axis=-1) * sent.conj()

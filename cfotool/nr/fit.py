@@ -56,7 +56,8 @@ def _subspace(pci_mod_4: int | None, pss_gain: float, span: tuple[int, int]) -> 
 class CellFit:
     """One cell's SSBs in a residual's span. Arrays lead with (beams, bursts, antennas)."""
 
-    looks: Looks  # of this cell's own signal plus the weighted residual
+    products: ComplexArray  # this cell's signal plus the weighted residual, over what it sent
+    looks: Looks  # of those
     noise: FloatArray  # power of an element that the fit does not explain
     weights: ComplexArray  # of the basis, by least squares
     cfo_std_hz: float = np.nan
@@ -103,8 +104,10 @@ class CellFit:
         if self._model is not None:
             samples += self._model
         needs_samples = not keep_cfo and self.cell.symbol_phase_rad is not None
-        received = SSB.demodulate(samples, self.rotation, overwrite=not needs_samples)
-        self.looks = Looks.match(self._placed, self.slots, received, self._matched)
+        self.products = SSB.demodulate(samples, self.rotation, overwrite=not needs_samples)
+        undecoded = self.products[..., 1:, :].copy() if self.cell.mib is None else None
+        self.products *= self._matched
+        self.looks = Looks(self._placed, self.slots, self.products[..., 1:, :], undecoded)
         turn_rad, trust = self._fit_weights(keep_cfo)
         beams, rank = len(trust), self.weights.shape[-1]
         shrunk = shrink(
@@ -137,7 +140,7 @@ class CellFit:
         return self.residual.rows(self.slots.starts, SSB.length) + self._model
 
     def unweighted_products(self) -> ComplexArray:
-        """Like `looks.products`, whose weights hide an error of the model in one symbol."""
+        """Like `products`, whose weights hide an error of the model in one symbol."""
         return SSB.demodulate(self.own_samples(), self.rotation, overwrite=True) * self._matched
 
     def offset_within_symbols_hz(self) -> tuple[float, float]:
@@ -170,7 +173,7 @@ class CellFit:
 
     def _fit_weights(self, keep_cfo: bool) -> tuple[float, FloatArray]:
         """Returns the turn between symbols, and each SSB's inverse noise over its beam's count."""
-        products, rank = self.looks.products, len(self.subspace.basis)
+        products, rank = self.products, len(self.subspace.basis)
         lead = products.shape[:3]
         merged = keep_cfo and self.cell.pss_gain == 1  # then the symbols need not be told apart
         spectra = products.sum(axis=-2) if merged else products

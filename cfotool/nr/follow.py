@@ -60,7 +60,7 @@ def _look(
 
 
 def _updated(carrier: Carrier, looks: Looks, heard: BoolArray) -> Cell:
-    parts = np.vecdot(looks.on_path[heard].conj(), looks.products[heard][..., 1:, :])
+    parts = np.vecdot(looks.on_path[heard].conj(), looks.products[heard])
     turn_rad, _ = symbol_turn(parts[..., None], 1 / looks.powers[heard])
     cell = looks.retimed(heard)
     return carrier.retuned(cell, cell.cfo_hz + carrier.hz_of_turn(turn_rad))

@@ -23,7 +23,7 @@ PSS_SYMBOL, SSS_SYMBOL = 0, 2
 
 @dataclass(frozen=True)
 class Places:
-    """Indices into a flattened grid."""
+    """Indices into the flattened symbols after the PSS."""
 
     dmrs: IntArray
     pbch: IntArray
@@ -34,7 +34,7 @@ def places(pci_mod_4: int) -> Places:
     used = np.zeros((SSB.count, SSB.fft_size), bool)
     used[1:, OCCUPIED] = True
     used[SSS_SYMBOL, EDGE + 48 : EDGE + 192] = False
-    index = np.flatnonzero(used)
+    index = np.flatnonzero(used[1:])
     is_dmrs = index % 4 == pci_mod_4
     return Places(index[is_dmrs], index[~is_dmrs])
 
@@ -45,7 +45,7 @@ def pilot_grids(pci: int) -> ComplexArray:
     grids = np.zeros((8, SSB.count, SSB.fft_size), np.complex64)
     grids[:, PSS_SYMBOL, SYNC] = sequences.pss_table()[pci % 3]
     grids[:, SSS_SYMBOL, SYNC] = sequences.sss_table()[pci]
-    grids.reshape(8, -1)[:, places(pci % 4).dmrs] = sequences.dmrs_table(pci)
+    grids.reshape(8, -1)[:, SSB.fft_size + places(pci % 4).dmrs] = sequences.dmrs_table(pci)
     return grids
 
 
@@ -54,7 +54,7 @@ def _uncoded_grids(pci: int, l_max: int) -> FloatArray:
     """The grids of an all-zero codeword, as real and imaginary parts; shape (8, 2048)."""
     grids = pilot_grids(pci).reshape(8, -1).copy()
     signs = sequences.pbch_scrambling(pci)[np.arange(8) % l_max]
-    grids[:, places(pci % 4).pbch] = qpsk(signs)
+    grids[:, SSB.fft_size + places(pci % 4).pbch] = qpsk(signs)
     return grids.view(np.float32)
 
 
@@ -71,7 +71,7 @@ def ssb_grids(
     if mib is None:
         return pilot_grids(pci)[index]
     code = np.full((len(clocks), SSB.count * SSB.fft_size), 1 + 1j, np.complex64)
-    code[:, places(pci % 4).pbch] = bch.encode(pci, mib, clocks).view(np.complex64)
+    code[:, SSB.fft_size + places(pci % 4).pbch] = bch.encode(pci, mib, clocks).view(np.complex64)
     parts = _uncoded_grids(pci, l_max)[index]
     parts *= code.view(np.float32)
     return parts.view(np.complex64).reshape(*index.shape, SSB.count, SSB.fft_size)

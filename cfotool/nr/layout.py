@@ -13,6 +13,7 @@ from cfotool.dsp.ofdm import Symbols
 # The receiver works at 256 samples a symbol. No SSB holds a symbol with the longer prefix.
 SSB = Symbols(fft_size=256, prefix=18, count=4, advance=4)
 SYMBOL = replace(SSB, count=1)
+AFTER_PSS = replace(SSB, count=3)
 SSB_SUBCARRIERS = 240
 HALF_FRAME_S = 0.005
 HALF_FRAMES = 2048  # until the frame number wraps

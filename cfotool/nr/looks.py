@@ -20,7 +20,7 @@ from cfotool.dsp.weights import position_weights
 from cfotool.nr import grid, sequences
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_SPAN, Cell, Slots
-from cfotool.nr.layout import SSB
+from cfotool.nr.layout import AFTER_PSS, SSB
 from cfotool.results.radio_tables import CLEAR_SCORE
 
 DELAY_STEP = 0.5
@@ -33,6 +33,16 @@ CERTAIN_SCORE = 45.0  # beyond the lowest false-alarm rate that can be set
 SURE_SHARE = 0.6  # of an SSB's energy on one path; with a wrong PBCH, under half can be
 DRIFT_SIGMAS = 4.0
 DELAY_VARIANCE = 0.17  # in square samples, at a score of 1: the bound for 240 subcarriers
+
+
+def after_pss(
+    residual: Residual, starts: IntArray, rotation: ComplexArray, weighted: bool = True
+) -> ComplexArray:
+    """The last three symbols of the SSBs at `starts` (beams, bursts), demodulated."""
+    samples = residual.rows(starts + SSB.pitch, AFTER_PSS.length)
+    if weighted:
+        samples *= position_weights(samples)
+    return AFTER_PSS.demodulate(samples, rotation[SSB.pitch :], overwrite=True)
 
 
 def references(cell: Cell, slots: Slots) -> ComplexArray:
@@ -64,22 +74,12 @@ def steering() -> ComplexArray:
 
 @dataclass(frozen=True)
 class Looks:
-    """Arrays are (beams, bursts, antennas, 4, 256), or the leading axes of that."""
+    """The symbols after the PSS. Arrays are (beams, bursts, antennas, 3, 256), or lead so."""
 
     cell: Cell
     slots: Slots
     products: ComplexArray  # received, times the conjugate of what was sent
-    received: ComplexArray | None  # kept while there is a PBCH to decode
-
-    @classmethod
-    def match(
-        cls, cell: Cell, slots: Slots, received: ComplexArray, matched: ComplexArray
-    ) -> Looks:
-        """`matched` is the conjugate of what was sent. It may overwrite `received`."""
-        if cell.mib is None:
-            return cls(cell, slots, received * matched, received)
-        received *= matched
-        return cls(cell, slots, received, None)
+    received: ComplexArray | None  # needed only while the PBCH is not known
 
     @classmethod
     def take(
@@ -95,19 +95,17 @@ class Looks:
         if slots is None:
             return None
         rotation = carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
-        samples = residual.rows(slots.starts, SSB.length)
-        if weighted:
-            samples *= position_weights(samples)
-        received = SSB.demodulate(samples, rotation, overwrite=True)
-        return cls.match(cell, slots, received, references(cell, slots).conj())
+        received = after_pss(residual, slots.starts, rotation, weighted)
+        products = references(cell, slots)[..., 1:, :].conj() * received
+        return cls(cell, slots, products, received)
 
     @cached_property
     def _elements(self) -> ComplexArray:
-        return self.products.reshape(*self.products.shape[:3], -1)[..., SSB.fft_size :]
+        return self.products.reshape(*self.products.shape[:3], -1)
 
     @cached_property
     def spectra(self) -> ComplexArray:
-        return self.products[..., 1, :] + self.products[..., 2, :] + self.products[..., 3, :]
+        return self.products[..., 0, :] + self.products[..., 1, :] + self.products[..., 2, :]
 
     @cached_property
     def correlations(self) -> ComplexArray:
@@ -177,7 +175,7 @@ class Looks:
             return np.zeros(len(self.slots.clocks), bool)
         places, bursts = grid.places(self.cell.pci % 4).pbch, np.arange(len(self.slots.clocks))
         best = self.scores.argmax(axis=0), bursts  # all beams carry the same codeword
-        flat = self.products[best].reshape(len(bursts), -1, SSB.count * SSB.fft_size)
+        flat = self._elements[best]
         on_path = self.on_path[best[0], 0, 0][..., places % SSB.fft_size]
         data = np.vecdot(on_path.conj(), flat.take(places, axis=-1))
         pilots = self.gains[best] * known_elements(self.cell) - data
@@ -191,7 +189,7 @@ class Looks:
         """The descrambled PBCH of each burst, summed over beams and antennas; (bursts, 864)."""
         places, received = grid.places(self.cell.pci % 4).pbch, self.received
         if received is None:  # the PBCH has changed, and all its elements have one size
-            received = self.products * references(self.cell, self.slots)
+            received = self.products * references(self.cell, self.slots)[..., 1:, :]
         equaliser = ramps(self.slots)[:, :, None].conj() * self.on_path[..., 0, :]
         equaliser = equaliser * (self.gains.conj() / self.powers)[..., None]
         equalised = (received[heard] * equaliser[heard][..., None, :]).sum(axis=2)

@@ -50,7 +50,7 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
         moments[0].real / SYNC_LENGTH,
         rssi / RESOURCE_BLOCKS,
         energy(received - channel * fit.sent[sss]) / SYNC_LENGTH,
-        energy(fit.looks.products[sss] - channel) / SYNC_LENGTH,
+        energy(fit.products[sss] - channel) / SYNC_LENGTH,
     ]
     means = _beam_means(np.concatenate([powers, moments[1:]]), sent)
     kept = heard & (means[0].real > 0)

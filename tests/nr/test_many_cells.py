@@ -115,7 +115,8 @@ def test_the_level_of_a_pss_is_not_mistaken_under_cells_that_share_it(hear, boos
         replace(WEAK, pci=pci, rsrp_db=level_db, doppler_hz=hz, pss_boost_db=boost_db)
         for pci, level_db, hz in [(30, -58, 10), (333, -66, -140), (603, -74, 90)]
     ]
-    hear(*cells, seed=seed).assert_true(rsrp_db=0.3)
+    # At one delay the shared PSS also pulls the CFOs by a few hertz, a limit that the docs state.
+    hear(*cells, seed=seed).assert_true(rsrp_db=0.3, cfo_slack_hz=10)
 
 
 def test_a_drop_after_the_second_burst_is_a_gap_too(hear):
