@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from cfotool.dsp.phasors import phasor, power
 
 TILE_SYMBOLS = 16
 BATCH_TILES = 20  # about what the processor's cache holds
+ENERGY_STEP = 8  # samples; a sixteenth of the shortest symbol
 SPUR_EXCESS = 8.0  # over the median bin; stronger bins are scaled down to this
 QUIET_SHARE = 1e-3  # of a tile's mean power; under it, a window holds ringing and not signal
 
@@ -103,16 +105,26 @@ class MatchedFilter:
         band *= (self._occupied / np.sqrt(np.maximum(mean, limit))).astype(np.complex64)
         scores = np.zeros((*self._filters.shape[:2], band.shape[1], hop), np.float32)
         for look in band:
-            running = np.cumsum(power(scipy.fft.ifft(look)), axis=-1)
-            window = running[:, self.samples_per_symbol :] - running[:, :hop]
-            quiet = running[:, -1:] * np.float32(QUIET_SHARE / TILE_SYMBOLS) + np.float32(1e-20)
-            scale = 1 / np.maximum(window, quiet)
+            scale = self._inverse_energy(look)
             for index in np.ndindex(scores.shape[:2]):
                 matched = scipy.fft.ifft(look * self._filters[index], overwrite_x=True)
                 score = power(matched[:, :hop])
                 score *= scale
                 scores[index] += score
         return scores.reshape(*scores.shape[:2], -1)
+
+    def _inverse_energy(self, band: ComplexArray) -> FloatArray:
+        """Of the symbol that begins at each sample of a hop, from spectra (tiles, bins).
+
+        A running sum is slow, so it moves in steps, and each window reaches to the next step.
+        """
+        step = math.gcd(ENERGY_STEP, band.shape[1], self.samples_per_symbol)
+        count, samples = self.samples_per_symbol // step, power(scipy.fft.ifft(band))
+        sums = (samples.reshape(-1, step) @ np.ones(step, np.float32)).reshape(len(band), -1)
+        running = np.cumsum(sums, axis=-1)
+        window = running[:, count:] - running[:, :-count] + sums[:, :-count]
+        quiet = running[:, -1:] * np.float32(QUIET_SHARE / TILE_SYMBOLS) + np.float32(1e-20)
+        return ((count + 1) / count / np.maximum(window, quiet)).repeat(step, axis=1)
 
 
 def cfo_grid_hz(max_cfo_hz: float, step_hz: float) -> FloatArray:
