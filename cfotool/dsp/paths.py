@@ -16,9 +16,14 @@ from cfotool.dsp.phasors import power
 MAIN_PATHS = 5  # judged one by one; all other directions are judged together
 
 
-def learn_paths(weights: ComplexArray) -> ComplexArray:
-    """From channels (links, looks, rank), unitary rows (links, rank, rank), strongest first."""
-    vectors = np.linalg.eigh(weights.swapaxes(1, 2) @ weights.conj())[1]
+def covariance(weights: ComplexArray) -> ComplexArray:
+    """Of channels (links, looks, rank), summed over the looks."""
+    return weights.swapaxes(1, 2) @ weights.conj()
+
+
+def learn_paths(covariances: ComplexArray) -> ComplexArray:
+    """Unitary rows (links, rank, rank), strongest first."""
+    vectors = np.linalg.eigh(covariances)[1]
     return np.ascontiguousarray(vectors[..., ::-1].swapaxes(1, 2))
 
 

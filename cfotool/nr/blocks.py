@@ -49,7 +49,7 @@ class BlockMeter:
                     wanted = start + DISCOVERY_S * rate_hz / (1 if new else 2)
                     members = self._discover(start, stop, min(wanted, run["block_stop"][-1]))
                 else:
-                    members = self._separation(self._cells, start, stop).settle()
+                    members = self._separation(self._cells, start, stop).track()
                 self._cells = [member.cell for member in members]
                 self._silent = [each.cell for each in members if each.fit and not each.level]
                 yield self._rows(members, start), self._floor(block, members)

@@ -21,6 +21,7 @@ class Paths:
 
     kind: object
     rows: ComplexArray
+    recent: tuple[tuple[IntArray, ComplexArray], ...] = ()  # beams and their channels, by block
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.delay import delay_basis
-from cfotool.dsp.paths import learn_paths, shrink
+from cfotool.dsp.paths import covariance, learn_paths, shrink
 from cfotool.dsp.phasors import energy, phasor
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
@@ -22,6 +22,7 @@ from cfotool.nr.looks import Looks, references
 
 ROUNDING = 1e-6  # share of the signal's energy that single precision cannot account for
 LEAST_CONFIDENCE = 0.05  # before the CFO is known a beam can look empty, so none is left out
+RECENT_BLOCKS = 5  # one block has too few looks to tell an echo from noise
 WHOLE_SSB_GAIN = 1.15  # in information: 274/256 from the prefixes, 7% from within symbols
 _SYMBOL_TIMES = np.arange(SSB.count) - (SSB.count - 1) / 2
 _WINDOW_TIMES = np.zeros(SSB.length)  # from the middle of each FFT window; zero outside them
@@ -128,12 +129,22 @@ class CellFit:
             self.residual.subtract(self.slots.starts, -self._model)
             self._model = None
 
-    def learn(self) -> Paths:
+    def remember(self) -> Paths | None:
+        """The cell's paths, with this fit among the channels that they are next learned from."""
+        paths = self.cell.paths
+        if paths is None or not self.knows_paths:
+            return paths
+        recent = (*paths.recent[1 - RECENT_BLOCKS :], (self.slots.beams, self.weights))
+        return Paths(paths.kind, paths.rows, recent)
+
+    def learn(self, afresh: bool) -> Paths:
         """The paths of each beam, which speed up the fits of the next blocks."""
-        rank = self.weights.shape[-1]
-        rows = np.tile(np.eye(rank, dtype=np.complex64), (self.cell.pattern.l_max, 1, 1))
-        rows[self.slots.beams] = learn_paths(self.weights.reshape(len(self.weights), -1, rank))
-        return Paths(self._kind, rows)
+        rank, paths = self.weights.shape[-1], self.cell.paths
+        recent = paths.recent if paths and self.knows_paths and not afresh else ()
+        sums = np.zeros((self.cell.pattern.l_max, rank, rank), np.complex64)
+        for beams, weights in (*recent, (self.slots.beams, self.weights)):
+            sums[beams] += covariance(weights.reshape(len(beams), -1, rank))
+        return Paths(self._kind, learn_paths(sums))
 
     def own_samples(self) -> ComplexArray:
         """The cell's signal, with all else that has not been subtracted."""
@@ -143,22 +154,24 @@ class CellFit:
         """Like `products`, whose weights hide an error of the model in one symbol."""
         return SSB.demodulate(self.own_samples(), self.rotation, overwrite=True) * self._matched
 
-    def offset_within_symbols_hz(self) -> tuple[float, float]:
-        """What the phase within symbols would add to the CFO, and its standard error."""
-        return self._offset_hz(*self._model_and_error(), _WINDOW_TIMES)
-
-    def final_cfo_hz(self) -> tuple[float, float]:
-        """The CFO and its standard error, from every sample."""
-        if self.cell.symbol_phase_rad is not None:
-            return self.cell.cfo_hz, self.cfo_std_hz
-        offset_hz, _ = self._offset_hz(*self._model_and_error(), self.subspace.times)
-        return self.cell.cfo_hz + offset_hz, self.cfo_std_hz / WHOLE_SSB_GAIN**0.5
-
-    def _model_and_error(self) -> tuple[ComplexArray, ComplexArray]:
-        assert self._model is not None
+    def error(self) -> ComplexArray:
+        """What all cells leave of the SSBs' samples, weighted as in the last fit."""
         left = self.residual.rows(self.slots.starts, SSB.length)
         left *= self._trusted
-        return self._model, left
+        return left
+
+    def offset_within_symbols_hz(self) -> tuple[float, float]:
+        """What the phase within symbols would add to the CFO, and its standard error."""
+        assert self._model is not None
+        return self._offset_hz(self._model, self.error(), _WINDOW_TIMES)
+
+    def final_cfo_hz(self, error: ComplexArray) -> tuple[float, float]:
+        """The CFO and its standard error, from every sample of the fit's `error`."""
+        if self.cell.symbol_phase_rad is not None:
+            return self.cell.cfo_hz, self.cfo_std_hz
+        assert self._model is not None
+        offset_hz, _ = self._offset_hz(self._model, error, self.subspace.times)
+        return self.cell.cfo_hz + offset_hz, self.cfo_std_hz / WHOLE_SSB_GAIN**0.5
 
     def _offset_hz(
         self, model: ComplexArray, error: ComplexArray, times: FloatArray

@@ -42,15 +42,15 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
     """A row for each heard beam, and for each of its SSBs. `cell` is the fit's, reviewed."""
     carrier, slots = fit.carrier, fit.slots
     sent = _sent(fit)
-    channels = fit.channels
+    channels, error = fit.channels, fit.error()
     channel, sss = channels[..., grid.SYNC], (..., grid.SSS_SYMBOL, grid.SYNC)
-    received, rssi = _with_all_cells(fit)
+    received, left, rssi = _around(fit, error)
     moments = _moments(channels) - _noise_moments(fit.subspace) * fit.noise
     powers = [
         moments[0].real / SYNC_LENGTH,
         rssi / RESOURCE_BLOCKS,
         energy(received - channel * fit.sent[sss]) / SYNC_LENGTH,
-        energy(fit.products[sss] - channel) / SYNC_LENGTH,
+        energy(left) / SYNC_LENGTH,
     ]
     means = _beam_means(np.concatenate([powers, moments[1:]]), sent)
     kept = heard & (means[0].real > 0)
@@ -79,19 +79,20 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
         delay_spread_s=_spread_samples(*means[4:, kept]) / carrier.rate_hz,
     )
     by_prefix = method == "cp" and len(rows)
-    estimate = _prefix_cfo_hz(fit, sent & heard[:, None]) if by_prefix else fit.final_cfo_hz()
+    estimate = _prefix_cfo_hz(fit, listed) if by_prefix else fit.final_cfo_hz(error)
     rows["cfo_hz"], rows["cfo_std_hz"] = estimate
     return Measured(rows, _channels(fit, channels[..., _POINTS][listed], exact, place))
 
 
-def _with_all_cells(fit: CellFit) -> tuple[ComplexArray, FloatArray]:
-    """The SSS as received, and the mean power of a symbol on the block's 240 subcarriers."""
+def _around(fit: CellFit, error: ComplexArray) -> tuple[ComplexArray, ComplexArray, FloatArray]:
+    """The SSS's subcarriers as received and with all cells cancelled, and the SSB's RSSI."""
     whole = fit.residual.whole_rows(fit.slots.starts, SSB.length)
     symbol = slice(grid.SSS_SYMBOL * SSB.pitch, (grid.SSS_SYMBOL + 1) * SSB.pitch)
-    spectrum = SYMBOL.demodulate(whole[..., symbol], fit.rotation[symbol])[..., 0, :]
+    both = np.array([whole[..., symbol], error[..., symbol]])
+    spectrum, left = SYMBOL.demodulate(both, fit.rotation[symbol], overwrite=True)[..., 0, :]
     # The few subcarriers outside the block hold much the same in every symbol.
     outside = energy(spectrum) - energy(spectrum[..., grid.OCCUPIED])
-    return spectrum[..., grid.SYNC], energy(whole) / SSB.length - outside
+    return spectrum[..., grid.SYNC], left[..., grid.SYNC], energy(whole) / SSB.length - outside
 
 
 def _sent(fit: CellFit) -> BoolArray:

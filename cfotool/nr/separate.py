@@ -31,11 +31,12 @@ from cfotool.nr.search import (
 from cfotool.nr.synchronise import with_mib, with_phase_rule
 
 # Sweeps end when one changes the signals by less than this, over the noise.
-SETTLED = 0.8  # with the paths known, the next would be some 10 dB smaller
+SETTLED = 1.2  # with the paths known, the next would be some 10 dB smaller
 SETTLED_WITHOUT_PATHS = 0.15  # those sweeps gain less
 EXACT = 0.003  # the others are slow to give up their part of a weak cell that has just been found
 CROWD = 4  # so many cells never settle in one sweep, so its CFOs would be wasted
 FIRST_SWEEP_CELLS = 8  # weaker ones are lost in the errors of the first sweep, so they skip it
+SECOND_SWEEP_CELLS = 4  # the first sweep leaves the others within reach of the third
 MAX_SWEEPS = 8
 MAX_REVIEWS = 4
 MAX_ROUNDS = 12
@@ -79,10 +80,11 @@ class Separation:
             fits = self._fitted()
             familiar = all(fit.knows_paths for _, fit in fits)
             settled = EXACT if exact else SETTLED if familiar else SETTLED_WITHOUT_PATHS
-            for sweep in range(MAX_SWEEPS):
+            if len(fits) >= CROWD:
+                self._second_sweep(brief=familiar and not thorough)
+            for _ in range(MAX_SWEEPS):
                 self.residual.refit_spurs()
-                early = sweep == 0 and len(fits) >= CROWD
-                if sum(fit.refit(keep_cfo=early) for _, fit in fits) < settled and not early:
+                if sum(fit.refit() for _, fit in fits) < settled:
                     break
             stale = []
             for member, fit in fits:
@@ -96,6 +98,13 @@ class Separation:
         self.members.sort(key=lambda member: -member.level)
         return self.members
 
+    def track(self) -> list[Member]:
+        """Settle cells that are known, and keep their channels for learning their paths."""
+        self.settle()
+        for member, fit in self._fitted():
+            member.cell = replace(member.cell, paths=fit.remember())
+        return self.members
+
     def discover(self, max_cells: int, for_measuring: bool) -> list[Member]:
         """Settle, adding every cell that the residual proves and the MIBs that are missing."""
         before = len(self.members)
@@ -107,12 +116,22 @@ class Separation:
                 break
         else:
             self.settle(thorough=True)
-        if for_measuring and len(self.members) > before:
+        grown = len(self.members) > before
+        if for_measuring and grown:
             self.settle(thorough=True, exact=True)
         # Only now: paths learned beside an unknown cell would hold on to a part of it.
         for member, fit in self._fitted():
-            member.cell = replace(member.cell, paths=fit.learn())
+            member.cell = replace(member.cell, paths=fit.learn(afresh=grown))
         return self.members
+
+    def _second_sweep(self, brief: bool) -> None:
+        """If brief, of only the cells that the first left out and those with the largest errors."""
+        self.residual.refit_spurs()
+        for rank, (_, fit) in enumerate(self._fitted()):
+            if not brief or rank >= FIRST_SWEEP_CELLS:
+                fit.refit(keep_cfo=True)
+            elif rank < SECOND_SWEEP_CELLS:
+                fit.refit(keep_cfo=True, weighted=False)
 
     def _fit(self, cell: Cell) -> CellFit | None:
         fit = CellFit.place(self.carrier, self.residual, cell)

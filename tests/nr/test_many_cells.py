@@ -20,7 +20,7 @@ def test_a_cell_40_db_under_one_with_its_pss_is_measured_and_decoded(hear):
     assert np.median(heard.of(603)["sinr_db"]) == pytest.approx(-40, abs=1)
 
 
-def test_twelve_synchronised_cells_are_all_heard(hear):
+def test_twelve_synchronised_cells_are_all_heard_over_one_floor_in_every_block(hear):
     rng = np.random.default_rng(3)
     cells = [
         replace(STRONG, pci=int(pci), rsrp_db=level, delay_s=4e-3 + delay_s, doppler_hz=hz)
@@ -32,7 +32,10 @@ def test_twelve_synchronised_cells_are_all_heard(hear):
             strict=True,
         )
     ]
-    hear(*cells).assert_true(rsrp_db=0.7)
+    heard = hear(*cells, duration_s=0.3)
+    heard.assert_true(rsrp_db=0.7)
+    floors_db = heard.rows["rsrp_db"] - heard.rows["sinr_after_sic_db"]
+    assert np.ptp([np.median(floors_db[heard.rows["pci"] == cell.pci]) for cell in cells]) < 2.0
 
 
 @pytest.mark.parametrize("late_s", [-25e-6, 11e-6, 60e-6, 130e-6, 1.1e-3, 9.3e-3])
