@@ -135,7 +135,7 @@ def cfo_grid_hz(max_cfo_hz: float, step_hz: float) -> FloatArray:
 
 def _local_maxima(scores: FloatArray, threshold: float) -> list[tuple[int, int]]:
     """(symbol, position) wherever the best CFO's score peaks above the threshold."""
-    best = scores.max(axis=1) if scores.shape[1] > 1 else scores[:, 0]
+    best = scores.max(axis=1)
     symbol, at = np.divmod(np.flatnonzero(best > np.float32(threshold)), best.shape[1])
     around = (at[:, None] + np.arange(-2, 3)).clip(0, best.shape[1] - 1)
     top = best[symbol, at] >= best[symbol[:, None], around].max(axis=1)

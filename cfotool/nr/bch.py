@@ -113,7 +113,7 @@ def decode_jointly(pci: int, soft: FloatArray, elapsed: IntArray) -> Broadcast |
     later = (clocks[:, None] + elapsed) % HALF_FRAMES
     # Clocks with the same low bits and the same longest carry change the same bits.
     carry = np.bitwise_or.reduce(later ^ clocks[:, None], axis=1)
-    low = max(16, 1 << int(np.abs(elapsed).max()).bit_length())
+    low = max(_SCRAMBLING_CYCLE, 1 << int(np.abs(elapsed).max()).bit_length())
     guesses = np.unique(carry * HALF_FRAMES + clocks % low, return_index=True)[1]
     changes = _scrambled_payloads(pci, 0, later[guesses])
     changes ^= _scrambled_payloads(pci, 0, clocks[guesses, None])

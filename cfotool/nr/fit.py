@@ -63,8 +63,6 @@ class CellFit:
     weights: ComplexArray  # of the basis, by least squares
     cfo_std_hz: float = np.nan
     _trusted: ComplexArray  # the weight of each sample
-    _valid: FloatArray  # 1 for each SSB that counts
-    _shares: FloatArray  # of each SSB in its beam
 
     def __init__(self, carrier: Carrier, residual: Residual, cell: Cell, slots: Slots) -> None:
         self.carrier, self.residual, self.cell, self.slots = carrier, residual, cell, slots
@@ -135,7 +133,7 @@ class CellFit:
         if paths is None or not self.knows_paths:
             return paths
         recent = (*paths.recent[1 - RECENT_BLOCKS :], (self.slots.beams, self.weights))
-        return Paths(paths.kind, paths.rows, recent)
+        return replace(paths, recent=recent)
 
     def learn(self, afresh: bool) -> Paths:
         """The paths of each beam, which speed up the fits of the next blocks."""
@@ -196,9 +194,8 @@ class CellFit:
             parts[..., grid.PSS_SYMBOL, :] *= self.cell.pss_gain
         total = energy(products.reshape(*lead, -1))
         spare = self.subspace.count - rank
-        if self._model is None:  # samples that are all zero count for nothing, in any fit
-            self._valid = (total > 0).astype(np.float32)
-            self._shares = self._valid / np.maximum(self._valid.sum(axis=(1, 2), keepdims=True), 1)
+        valid = (total > 0).astype(np.float32)
+        shares = valid / np.maximum(valid.sum(axis=(1, 2), keepdims=True), 1)
 
         def explain(weights: ComplexArray) -> FloatArray:
             self.weights = weights
@@ -206,11 +203,11 @@ class CellFit:
             self.noise = np.maximum(total - explained, ROUNDING * total) / spare + np.float32(1e-30)
             return explained
 
-        explained, turn_rad = explain(parts[..., 0, :] if merged else parts.sum(axis=-2)), 0.0
+        explained, turn_rad = explain(parts.sum(axis=-2)), 0.0
         if not keep_cfo:
-            excess = (explained * self._shares / self.noise).sum(axis=(1, 2), keepdims=True) - rank
+            excess = (explained * shares / self.noise).sum(axis=(1, 2), keepdims=True) - rank
             excess = np.maximum(excess, 0)
-            confidence = self._valid * np.maximum(excess / (excess + rank), LEAST_CONFIDENCE)
+            confidence = valid * np.maximum(excess / (excess + rank), LEAST_CONFIDENCE)
             turn_rad, curvature = symbol_turn(parts, confidence / self.noise)
             explain(phasor(-turn_rad / (2 * np.pi) * _SYMBOL_TIMES) @ parts)
             # Near the noise, its products with itself add to the variance.
@@ -219,7 +216,7 @@ class CellFit:
             self.cfo_std_hz = self.carrier.hz_of_turn(
                 (spread / signal) ** 0.5 if signal else np.inf
             )
-        return turn_rad, self._shares / self.noise
+        return turn_rad, shares / self.noise
 
     def _follow(self, turn_rad: float, samples: ComplexArray, channels: ComplexArray) -> None:
         """Move the CFO, and the symbol phase where that is not known, to the new estimate."""

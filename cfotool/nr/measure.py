@@ -129,7 +129,7 @@ def _spread_samples(lower: ComplexArray, upper: ComplexArray, across: ComplexArr
     """RMS delay spread, from how fast a channel decorrelates over frequency."""
     levels = lower.real * upper.real
     coherence = power(across) / np.where(levels > 0, levels, np.nan)
-    variance = np.abs(np.log(np.minimum(np.maximum(coherence, 1e-9), 1)))
+    variance = np.abs(np.log(coherence.clip(1e-9, 1)))
     return np.sqrt(variance) * (SSB.fft_size / (2 * np.pi * SPREAD_LAG))
 
 

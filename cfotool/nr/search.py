@@ -131,7 +131,7 @@ def sight_neighbours(
     counts = slots.valid.sum(axis=1) * samples.shape[2]
     trials = WINDOW_REACH * len(WINDOW_SHIFTS) * PCIS
     summed = (even.sum(axis=2) + np.abs(odd.sum(axis=2))).max(axis=(0, 1))
-    alone = np.max([(each + np.abs(odd[at])).max(axis=0) for at, each in enumerate(even)], axis=0)
+    alone = (even + np.abs(odd)).max(axis=(0, 1))
     beams = significance.chance(alone.max(axis=0), counts[alone.argmax(axis=0)], SYNC_LENGTH)
     chances = np.minimum(
         special.gammaincc(counts.sum(), summed * SYNC_LENGTH),

@@ -26,8 +26,10 @@ def tune_process() -> None:
 def defer_unused_imports() -> None:
     """scipy touches all of numpy, whose Fortran and test tools take a tenth of the start-up."""
     for name in ("f2py", "testing"):
+        if f"numpy.{name}" in sys.modules:  # find_spec would load a deferred one
+            continue
         spec = importlib.util.find_spec(f"numpy.{name}")
-        if spec and spec.loader and spec.name not in sys.modules:
+        if spec and spec.loader:
             spec.loader = importlib.util.LazyLoader(spec.loader)
             module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)

@@ -112,14 +112,18 @@ def test_cancellation_goes_on_when_the_strong_cell_restarts_its_frame_count(hear
     heard.assert_true(coverage=0.9)
 
 
-@pytest.mark.parametrize(("boost_db", "seed"), [(0.0, 1), (3.0, 1), (3.0, 2), (3.0, 3)])
-def test_the_level_of_a_pss_is_not_mistaken_under_cells_that_share_it(hear, boost_db, seed):
+# At one delay the shared PSS also pulls the CFOs by a few hertz, a limit that the docs state.
+@pytest.mark.parametrize(
+    ("boost_db", "seed", "slack_hz"), [(0.0, 1, 2), (3.0, 1, 2), (3.0, 2, 2), (3.0, 3, 10)]
+)
+def test_the_level_of_a_pss_is_not_mistaken_under_cells_that_share_it(
+    hear, boost_db, seed, slack_hz
+):
     cells = [
         replace(WEAK, pci=pci, rsrp_db=level_db, doppler_hz=hz, pss_boost_db=boost_db)
         for pci, level_db, hz in [(30, -58, 10), (333, -66, -140), (603, -74, 90)]
     ]
-    # At one delay the shared PSS also pulls the CFOs by a few hertz, a limit that the docs state.
-    hear(*cells, seed=seed).assert_true(rsrp_db=0.3, cfo_slack_hz=10)
+    hear(*cells, seed=seed).assert_true(rsrp_db=0.3, cfo_slack_hz=slack_hz)
 
 
 def test_a_drop_after_the_second_burst_is_a_gap_too(hear):

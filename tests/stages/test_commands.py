@@ -76,14 +76,19 @@ def test_later_stages_find_a_capture_whose_name_is_not_utf_8(
     assert "crc" in cfotool("cluster-ssb", tmp_path / "r.h5").stdout
 
 
-@pytest.mark.parametrize("name", ["b.sigmf-meta", "b.sigmf-data"])
-def test_a_pipe_among_the_captures_fails_alone(cfotool, snapshot, copy_capture, tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "cause"), [("b.sigmf-meta", "is not a regular file"), ("b.sigmf-data", "is missing")]
+)
+def test_a_pipe_among_the_captures_fails_alone(
+    cfotool, snapshot, copy_capture, tmp_path, name, cause
+):
     for stem in "ab":
         copy_capture(snapshot, tmp_path / "in" / stem)
     (tmp_path / "in" / name).unlink()
     os.mkfifo(tmp_path / "in" / name)
     ended = cfotool("run", tmp_path / "in", "-o", tmp_path / "out", "-j", 1, status=1)
     assert name in ended.stderr
+    assert cause in ended.stderr
     assert (tmp_path / "out" / "a.h5").exists()
 
 
