@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from cfotool.cli.terminal import print_table
+from cfotool.experiments.blind_cfo import WAVEFORM
 from cfotool.ofdm.methods import METHODS, blocks_per_batch, estimator
-from cfotool.simulation.experiments.blind_cfo import WAVEFORM
 from cfotool.simulation.ofdm import paper_blocks
 
 SYMBOLS = 10

@@ -20,7 +20,7 @@ import numpy as np
 
 from cfotool.arrays import FloatArray, Rows
 from cfotool.flight.geodesy import LocalFrame
-from cfotool.flight.maps import BEST_BEAM, Maps, Status
+from cfotool.flight.maps.store import BEST_BEAM, Maps, Status
 from cfotool.results import radio_tables as radio
 from cfotool.results.capture_tables import SEGMENTS
 from cfotool.results.header import CaptureRecord, Header

@@ -10,9 +10,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from cfotool.progress import unwatched
+from cfotool.runtime.workers import open_workers
 from cfotool.settings.loader import Overrides
 from cfotool.stages import pipeline
-from cfotool.stages.workers import open_workers
 
 
 def run(

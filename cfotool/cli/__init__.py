@@ -12,7 +12,7 @@ import click
 from cfotool import __version__
 from cfotool.cli.terminal import printable
 from cfotool.errors import InputError
-from cfotool.stages.tuning import defer_unused_imports, tune_process
+from cfotool.runtime.tuning import defer_unused_imports, tune_process
 
 # A command is the attribute `command` of the module of its name. They are listed in this order.
 COMMANDS = {

@@ -25,8 +25,8 @@ def command(capture: Path, output: Path, jobs: int | None, overrides: Overrides)
       cfotool detect uhd.dat --format sc16 --sample-rate 30.72e6 -o uhd.h5
     """
     from cfotool.cli.ending import conclude
+    from cfotool.runtime.workers import open_workers
     from cfotool.stages.pipeline import detect
-    from cfotool.stages.workers import open_workers
 
     settings = overrides.apply()
     with open_workers(jobs) as workers, progress_bar("detect") as progress:

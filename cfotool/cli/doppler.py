@@ -72,7 +72,7 @@ def command(source: Path, output: Path | None, as_json: bool, overrides: Overrid
 
 
 def _flight(source: Path, output: Path, overrides: Overrides, as_json: bool) -> None:
-    from cfotool.flight.motion import summarise
+    from cfotool.flight.motion.separation import summarise
     from cfotool.stages.motion import doppler
 
     written = doppler(source, output, overrides)
@@ -89,7 +89,7 @@ def _flight(source: Path, output: Path, overrides: Overrides, as_json: bool) -> 
 
 
 def _radio_units(source: Path, overrides: Overrides, as_json: bool) -> None:
-    from cfotool.flight.radio_units import describe_device, read_devices
+    from cfotool.flight.motion.radio_units import describe_device, read_devices
 
     settings = overrides.apply()
     devices = [

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
+from cfotool import experiments
 from cfotool.cli.options import PATH
 from cfotool.cli.terminal import note, print_table, progress_bar
 from cfotool.results.atomic import writing
-from cfotool.simulation import experiments
 
 _SHOWN_DIGITS = 4
 _MAX_TRIALS = 1_000_000

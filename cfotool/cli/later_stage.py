@@ -14,8 +14,8 @@ def run_later_stage(
     from cfotool.cli.ending import conclude
     from cfotool.results.header import stage_settings
     from cfotool.results.store import open_results
+    from cfotool.runtime.workers import open_workers
     from cfotool.stages.pipeline import advance
-    from cfotool.stages.workers import open_workers
 
     with open_results(source) as results:
         settings, too_late = stage_settings(results.header, stage, overrides)

@@ -52,7 +52,7 @@ def command(results: tuple[Path, ...], output: Path | None, overrides: Overrides
 
 def draw(path: Path) -> None:
     """Draw the report and pictures of a results file that has maps, and say where they are."""
-    from cfotool.flight.maps import Maps
+    from cfotool.flight.maps.store import Maps
     from cfotool.results.store import open_results
     from cfotool.stages.map import draw_maps
 
@@ -66,7 +66,7 @@ def draw(path: Path) -> None:
 
 def _print_cell_maps(path: Path) -> None:
     """The cells in the layer that was flown most."""
-    from cfotool.flight.maps import BEST_BEAM, Maps
+    from cfotool.flight.maps.store import BEST_BEAM, Maps
     from cfotool.results.store import open_results
 
     with open_results(path) as results:

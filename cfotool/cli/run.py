@@ -55,9 +55,9 @@ def command(
     from cfotool.cli import batch_summary
     from cfotool.cli.ending import conclude
     from cfotool.results.writer import check_output
+    from cfotool.runtime.workers import open_workers
     from cfotool.stages.batch import distinct, holds_captures, mirror, run_batch
     from cfotool.stages.receivers import receiver_type
-    from cfotool.stages.workers import open_workers
 
     settings, target = overrides.apply(), Path(output)
     into_folder = output.endswith(("/", "\\")) or target.is_dir()
@@ -98,9 +98,9 @@ def _run_one(
 ) -> None:
     from cfotool.cli.batch_summary import summarise, to_json
     from cfotool.cli.ending import conclude
+    from cfotool.runtime.workers import open_workers
     from cfotool.stages.batch import Outcome
     from cfotool.stages.pipeline import run
-    from cfotool.stages.workers import open_workers
 
     with open_workers(jobs, scheduler) as workers, progress_bar("run") as progress:
         stages = run(capture, target, settings, workers, progress)

@@ -17,7 +17,8 @@ from functools import cached_property
 import numpy as np
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray
-from cfotool.estimators import chain, robust
+from cfotool.estimators import robust
+from cfotool.estimators import smoother as chain
 
 # Priors that only keep the sums finite where the flight says nothing.
 OSCILLATOR_STD_MPS = 1e4

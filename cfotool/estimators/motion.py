@@ -17,7 +17,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray
-from cfotool.estimators import chain, robust
+from cfotool.estimators import robust
+from cfotool.estimators import smoother as chain
 from cfotool.estimators.doppler import COLLINEAR, MAX_DILUTION, OK, TOO_FEW, dilution_of
 
 DISAGREE = "links disagree"

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray
-from cfotool.estimators import chain, robust
+from cfotool.estimators import robust
+from cfotool.estimators import smoother as chain
 from cfotool.estimators.location import Fit, Problem, Sightings
 
 SCAN_RADII_M = np.geomspace(50, 20e3, 24)

@@ -13,11 +13,11 @@ from cfotool.lte.cancel import REACH, Canceller, subframes_meeting
 from cfotool.lte.carrier import Carrier
 from cfotool.lte.cell import Cell
 from cfotool.lte.cfo import METHODS
-from cfotool.lte.layout import FFT_SIZE, HALF_FRAME, RATE_HZ
 from cfotool.lte.look import Look
 from cfotool.lte.measure import Measurement, floor, is_heard, measure
 from cfotool.lte.rows import cell_of
 from cfotool.lte.search import CFO_STEP_HZ, SEARCH_SAMPLES, Search, find_cells
+from cfotool.lte.standard.layout import FFT_SIZE, HALF_FRAME, RATE_HZ
 from cfotool.lte.timing import sharpened
 from cfotool.lte.windows import View
 from cfotool.settings import Settings

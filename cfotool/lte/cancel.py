@@ -6,8 +6,8 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.lte.cell import Cell
-from cfotool.lte.layout import FFT_SIZE, SUBFRAME
 from cfotool.lte.look import CrsLook, Look
+from cfotool.lte.standard.layout import FFT_SIZE, SUBFRAME
 from cfotool.lte.windows import View, Windows
 
 REACH = 2 * SUBFRAME  # how far past a span the half frames that begin in it extend

@@ -17,9 +17,9 @@ from cfotool.errors import InputError
 from cfotool.lte.cancel import REACH
 from cfotool.lte.cell import Cell
 from cfotool.lte.channel import QUIET
-from cfotool.lte.layout import CENTRE_HALF, FFT_SIZE, RATE_HZ, SCS_HZ, SUBFRAME
+from cfotool.lte.standard.layout import CENTRE_HALF, FFT_SIZE, RATE_HZ, SCS_HZ, SUBFRAME
 from cfotool.lte.windows import View
-from cfotool.receiver import Stretch
+from cfotool.receiver.interface import Stretch
 
 FLAT_SHARE = 0.8  # of a recording's band; outside it, receivers' filters fall and aliases come in
 MIN_RATE_HZ = 0.999 * RATE_HZ  # a stated rate may include the clock's error

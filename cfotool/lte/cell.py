@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray
-from cfotool.lte.layout import FFT_SIZE, HALF_FRAME, SUBFRAME, Mode
-from cfotool.lte.pbch import Identity
+from cfotool.lte.standard.layout import FFT_SIZE, HALF_FRAME, SUBFRAME, Mode
+from cfotool.lte.standard.pbch import Identity
 
 # A cell's own echoes pass its CRC too. Another with its PCI is believed beyond a symbol (20 km).
 SAME_CELL_SAMPLES = FFT_SIZE

@@ -15,8 +15,8 @@ from cfotool.arrays import BoolArray, ComplexArray
 from cfotool.dsp.phasors import power
 from cfotool.estimators.cp_crs import cp_crs_hz, cp_sign_hz, crs_cfo_hz, pss_cfo
 from cfotool.estimators.prefix import prefix_cfo
-from cfotool.lte.layout import FFT_SIZE, SCS_HZ
 from cfotool.lte.look import Look
+from cfotool.lte.standard.layout import FFT_SIZE, SCS_HZ
 from cfotool.lte.windows import Windows
 
 METHODS = ("cp-crs", "cp", "crs", "cp-sign")

@@ -10,7 +10,7 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.delay import delay_basis, delay_steering
 from cfotool.dsp.phasors import energy, power
-from cfotool.lte.layout import FFT_SIZE, Mode, centre
+from cfotool.lte.standard.layout import FFT_SIZE, Mode, centre
 
 Span = tuple[int, int]  # earliest and latest path, in samples at 1.92 MS/s from the strongest
 

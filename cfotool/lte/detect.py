@@ -10,8 +10,8 @@ import numpy as np
 from cfotool.lte.carrier import Carrier
 from cfotool.lte.cell import Cell
 from cfotool.lte.follow import Sightings, follow
-from cfotool.lte.layout import HALF_FRAME, RATE_HZ
 from cfotool.lte.search import PSS_LOOKS, SEARCH_SAMPLES, Search, find_cells
+from cfotool.lte.standard.layout import HALF_FRAME, RATE_HZ
 from cfotool.settings.radio import DetectSettings
 
 PSS_SAMPLES = PSS_LOOKS * HALF_FRAME

@@ -8,7 +8,6 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.phasors import energy
-from cfotool.lte import pbch, sequences
 from cfotool.lte.cell import Cell
 from cfotool.lte.channel import (
     QUIET,
@@ -18,7 +17,8 @@ from cfotool.lte.channel import (
     steering,
     without_outliers,
 )
-from cfotool.lte.layout import CENTRE_HALF, FRAMES, SYNC_HALF, Mode, centre, skip_dc
+from cfotool.lte.standard import pbch, sequences
+from cfotool.lte.standard.layout import CENTRE_HALF, FRAMES, SYNC_HALF, Mode, centre, skip_dc
 from cfotool.lte.windows import View, Windows
 
 SYNC_COLUMNS = skip_dc(np.arange(2 * SYNC_HALF), SYNC_HALF)[None]

@@ -12,8 +12,8 @@ from cfotool.dsp.delay import peak_position, rms_spread
 from cfotool.dsp.phasors import phasor, power
 from cfotool.lte.cell import Cell
 from cfotool.lte.cfo import crs_offset_hz, offset_hz
-from cfotool.lte.layout import FFT_SIZE, RATE_HZ
 from cfotool.lte.look import Look
+from cfotool.lte.standard.layout import FFT_SIZE, RATE_HZ
 from cfotool.lte.timing import pilot_profiles
 
 # Under this SINR much of what the prefixes repeat may be other cells', with CFOs of their own.

@@ -13,7 +13,7 @@ from cfotool.lte.carrier import Carrier
 from cfotool.lte.cfo import METHODS
 from cfotool.lte.detect import detect
 from cfotool.lte.rows import channel_rows, detection_rows, measurement_row
-from cfotool.receiver import Findings, Stretch
+from cfotool.receiver.interface import Findings, Stretch
 from cfotool.results.radio_tables import CHANNELS, DETECTIONS, FLOORS, MEASUREMENTS
 from cfotool.settings import Settings
 

@@ -11,9 +11,9 @@ from cfotool.dsp.phasors import decibels
 from cfotool.lte.carrier import Carrier
 from cfotool.lte.cell import Cell
 from cfotool.lte.follow import Sightings
-from cfotool.lte.layout import BANDWIDTHS_HZ, FRAMES, HALF_FRAME_S, SCS_HZ, Mode
 from cfotool.lte.measure import Measurement
-from cfotool.lte.pbch import Identity
+from cfotool.lte.standard.layout import BANDWIDTHS_HZ, FRAMES, HALF_FRAME_S, SCS_HZ, Mode
+from cfotool.lte.standard.pbch import Identity
 from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, DETECTIONS, MEASUREMENTS
 
 RESOURCE_BLOCK = 12

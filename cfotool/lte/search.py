@@ -12,10 +12,11 @@ from cfotool.dsp.ofdm import Symbols
 from cfotool.dsp.phasors import energy, power
 from cfotool.dsp.significance import chance, joint_chance, whiten
 from cfotool.estimators.cp_crs import SLOT_RATE_HZ, crs_cfo_hz
-from cfotool.lte import pbch, sequences
 from cfotool.lte.cell import Cell
 from cfotool.lte.channel import QUIET, project, steering, without_outliers
-from cfotool.lte.layout import (
+from cfotool.lte.look import Look
+from cfotool.lte.standard import pbch, sequences
+from cfotool.lte.standard.layout import (
     FFT_SIZE,
     HALF_FRAME,
     MODES,
@@ -25,7 +26,6 @@ from cfotool.lte.layout import (
     SYNC_HALF,
     centre,
 )
-from cfotool.lte.look import Look
 from cfotool.lte.timing import best_line, delay_scores
 from cfotool.lte.windows import View
 

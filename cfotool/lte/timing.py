@@ -10,8 +10,8 @@ from cfotool.arrays import FloatArray
 from cfotool.dsp.delay import peak_position
 from cfotool.dsp.phasors import energy, power
 from cfotool.lte.channel import QUIET, steering, without_outliers
-from cfotool.lte.layout import CENTRE_HALF, SUBFRAME, SYNC_HALF
 from cfotool.lte.look import Look
+from cfotool.lte.standard.layout import CENTRE_HALF, SUBFRAME, SYNC_HALF
 
 MAX_DRIFT = 60e-6  # the most that one look corrects: a cheap receiver's 50 ppm, and a margin
 MAX_SLIP_SAMPLES = 10  # over one look; more would leave the channel's span of delays

@@ -12,7 +12,7 @@ from cfotool.dsp.ofdm import Symbols
 from cfotool.dsp.phasors import phasor
 from cfotool.dsp.residual import Residual
 from cfotool.lte.cell import Cell
-from cfotool.lte.layout import FFT_SIZE, RATE_HZ, Mode, centre
+from cfotool.lte.standard.layout import FFT_SIZE, RATE_HZ, Mode, centre
 
 
 @dataclass(frozen=True)

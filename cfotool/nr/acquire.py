@@ -11,13 +11,13 @@ from cfotool.dsp import significance
 from cfotool.dsp.delay import delay_profile, delay_steering, peak_position
 from cfotool.dsp.phasors import phasor, power
 from cfotool.dsp.residual import Residual
-from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_SPAN, Cell
-from cfotool.nr.layout import DEFAULT_PERIOD, PERIODS, SSB, Pattern, patterns
 from cfotool.nr.looks import MAX_LOOKS, PILOTS, Looks, after_pss, ramps
 from cfotool.nr.search import REACH, SSS_STRAYS, Sighting, repeats
-from cfotool.nr.sequences import DMRS_LENGTH, dmrs_table
+from cfotool.nr.standard import grid
+from cfotool.nr.standard.layout import DEFAULT_PERIOD, PERIODS, SSB, Pattern, patterns
+from cfotool.nr.standard.sequences import DMRS_LENGTH, dmrs_table
 from cfotool.nr.synchronise import heard_beams, synchronise
 from cfotool.results.radio_tables import CLEAR_SCORE
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from cfotool.errors import InputError
 from cfotool.nr.carrier import Channel
-from cfotool.nr.layout import SSB_SUBCARRIERS, raster_hz, usual_spacings_hz
-from cfotool.receiver import Stretch
+from cfotool.nr.standard.layout import SSB_SUBCARRIERS, raster_hz, usual_spacings_hz
+from cfotool.receiver.interface import Stretch
 from cfotool.settings.radio import DetectSettings
 
 SPACINGS_HZ = (15e3, 30e3)

@@ -12,11 +12,11 @@ from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
-from cfotool.nr.layout import SSB
 from cfotool.nr.measure import Measured, floor_db, measure, merge_echoes
 from cfotool.nr.rows import cell_of, frequency_columns
 from cfotool.nr.search import SEARCH_PERIOD_S
 from cfotool.nr.separate import Member, Separation
+from cfotool.nr.standard.layout import SSB
 from cfotool.results.radio_tables import FLOORS
 from cfotool.settings import Settings
 

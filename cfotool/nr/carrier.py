@@ -13,8 +13,8 @@ from cfotool.dsp.baseband import Baseband, Tuning
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.tones import find_tones, tone_basis
 from cfotool.nr.cell import Cell, Slots, slots_between
-from cfotool.nr.layout import SSB, symbol_phase_rad
-from cfotool.receiver import Stretch
+from cfotool.nr.standard.layout import SSB, symbol_phase_rad
+from cfotool.receiver.interface import Stretch
 
 TONE_TILES = 32  # 8 ms at 30 kHz, so that a burst set fills less than half
 SPARE_SUBCARRIERS = 1.5  # of CFO, that the band holds without retuning

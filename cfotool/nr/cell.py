@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from cfotool.nr.layout import HALF_FRAMES, SSB, Pattern
+from cfotool.nr.standard.layout import HALF_FRAMES, SSB, Pattern
 
 USUAL_SPAN = (-2, 10)  # delays that a channel may hold, in samples from its strongest path
 WIDEST_SPAN = (-SSB.prefix, 2 * SSB.prefix)  # a path beyond it needs an FFT window of its own

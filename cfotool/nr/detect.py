@@ -14,7 +14,6 @@ from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier, Channel
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.follow import follow
-from cfotool.nr.layout import SSB
 from cfotool.nr.search import (
     DEEP,
     LAST_RESORT,
@@ -25,7 +24,8 @@ from cfotool.nr.search import (
     pss_filter,
     read_sss,
 )
-from cfotool.receiver import Stretch
+from cfotool.nr.standard.layout import SSB
+from cfotool.receiver.interface import Stretch
 from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
 from cfotool.settings.radio import DetectSettings
 

@@ -14,11 +14,11 @@ from cfotool.dsp.phasors import energy, phasor
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
 from cfotool.estimators.joint_ml import offset_along, symbol_turn
-from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell, Paths, Slots
-from cfotool.nr.layout import SSB
 from cfotool.nr.looks import Looks, references
+from cfotool.nr.standard import grid
+from cfotool.nr.standard.layout import SSB
 
 ROUNDING = 1e-6  # share of the signal's energy that single precision cannot account for
 LEAST_CONFIDENCE = 0.05  # before the CFO is known a beam can look empty, so none is left out

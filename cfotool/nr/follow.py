@@ -10,9 +10,9 @@ from cfotool.dsp.residual import Residual
 from cfotool.estimators.joint_ml import symbol_turn
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell
-from cfotool.nr.layout import HALF_FRAME_S
 from cfotool.nr.looks import Looks, known_elements
 from cfotool.nr.rows import identity, timing
+from cfotool.nr.standard.layout import HALF_FRAME_S
 from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
 
 STEP_BURSTS = 10  # judged together, so that a cell too weak for one burst is still seen

@@ -17,10 +17,10 @@ from cfotool.dsp.delay import delay_steering, peak_position
 from cfotool.dsp.phasors import energy, power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
-from cfotool.nr import grid, sequences
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_SPAN, Cell, Slots
-from cfotool.nr.layout import AFTER_PSS, SSB
+from cfotool.nr.standard import grid, sequences
+from cfotool.nr.standard.layout import AFTER_PSS, SSB
 from cfotool.results.radio_tables import CLEAR_SCORE
 
 DELAY_STEP = 0.5

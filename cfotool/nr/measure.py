@@ -12,13 +12,13 @@ from cfotool.arrays import BoolArray, ComplexArray, FloatArray, Rows
 from cfotool.dsp import significance
 from cfotool.dsp.phasors import decibels, energy, phasor, power
 from cfotool.estimators.prefix import prefix_cfo
-from cfotool.nr import grid
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.fit import CellFit, Subspace
-from cfotool.nr.layout import SSB, SSB_SUBCARRIERS, SYMBOL
 from cfotool.nr.looks import INDEPENDENT_DELAYS, MAX_LOOKS, PILOTS
 from cfotool.nr.rows import identity, timing
-from cfotool.nr.sequences import PBCH_BITS, SYNC_LENGTH
+from cfotool.nr.standard import grid
+from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS, SYMBOL
+from cfotool.nr.standard.sequences import PBCH_BITS, SYNC_LENGTH
 from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, CLEAR_SCORE, MEASUREMENTS
 
 RESOURCE_BLOCKS = SSB_SUBCARRIERS // 12

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cfotool.arrays import ComplexArray
 from cfotool.dsp.phasors import power
-from cfotool.nr.sequences import SYNC_LENGTH, pss_table
+from cfotool.nr.standard.sequences import SYNC_LENGTH, pss_table
 
 _BINS = 2  # for each subcarrier, so that no signal lies far between two
 _HOPS = 3  # windows for each symbol

@@ -13,7 +13,7 @@ from cfotool.nr.blocks import BlockMeter
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.detect import Detector
 from cfotool.nr.rows import channel_of
-from cfotool.receiver import Findings, Stretch
+from cfotool.receiver.interface import Findings, Stretch
 from cfotool.results.radio_tables import CHANNELS, DETECTIONS, FLOORS, MEASUREMENTS
 from cfotool.settings import Settings
 

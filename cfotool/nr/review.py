@@ -8,12 +8,12 @@ import numpy as np
 
 from cfotool.arrays import BoolArray
 from cfotool.dsp.phasors import power
-from cfotool.nr import grid
 from cfotool.nr.cell import WIDEST_SPAN, Cell
 from cfotool.nr.fit import CellFit
-from cfotool.nr.layout import SSB
 from cfotool.nr.looks import DELAYS, known_elements, steering
-from cfotool.nr.sequences import SYNC_LENGTH
+from cfotool.nr.standard import grid
+from cfotool.nr.standard.layout import SSB
+from cfotool.nr.standard.sequences import SYNC_LENGTH
 from cfotool.nr.synchronise import with_mib
 
 MAX_SLIP_SAMPLES = 1.0  # what the usual span holds ahead of the expected path, with room to spare

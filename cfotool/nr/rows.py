@@ -9,7 +9,7 @@ import numpy as np
 from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.nr.carrier import Carrier, Channel
 from cfotool.nr.cell import Cell
-from cfotool.nr.layout import HALF_FRAME_S, HALF_FRAMES, Pattern
+from cfotool.nr.standard.layout import HALF_FRAME_S, HALF_FRAMES, Pattern
 
 
 def frequency_columns(channel: Channel) -> dict[str, Any]:

@@ -19,11 +19,11 @@ from cfotool.dsp.matched import MatchedFilter, cfo_grid_hz
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
-from cfotool.nr import grid
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell, Slots
-from cfotool.nr.layout import DEFAULT_PERIOD, HALF_FRAME_S, SSB, SYMBOL
-from cfotool.nr.sequences import PCIS, SYNC_LENGTH, pss_table, sss_table
+from cfotool.nr.standard import grid
+from cfotool.nr.standard.layout import DEFAULT_PERIOD, HALF_FRAME_S, SSB, SYMBOL
+from cfotool.nr.standard.sequences import PCIS, SYNC_LENGTH, pss_table, sss_table
 
 SEARCH_PERIOD_S = DEFAULT_PERIOD * HALF_FRAME_S
 SSS_STRAYS = 0.2  # chance that a PSS peak in noise gets as far as the DM-RS

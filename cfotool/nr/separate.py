@@ -14,7 +14,6 @@ from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import ECHO_SAMPLES, WIDEST_SPAN, Cell
 from cfotool.nr.fit import CellFit
-from cfotool.nr.layout import DEFAULT_PERIOD, SSB
 from cfotool.nr.looks import Looks
 from cfotool.nr.review import ECHO_FLOOR, reviewed
 from cfotool.nr.search import (
@@ -28,6 +27,7 @@ from cfotool.nr.search import (
     repeats,
     sight_neighbours,
 )
+from cfotool.nr.standard.layout import DEFAULT_PERIOD, SSB
 from cfotool.nr.synchronise import with_mib, with_phase_rule
 
 # Sweeps end when one changes the signals by less than this, over the noise.

@@ -8,12 +8,12 @@ import numpy as np
 
 from cfotool.arrays import BoolArray
 from cfotool.dsp.residual import Residual
-from cfotool.nr import bch
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import USUAL_SPAN, Cell
 from cfotool.nr.fit import CellFit
-from cfotool.nr.layout import HALF_FRAMES
 from cfotool.nr.looks import Looks
+from cfotool.nr.standard import bch
+from cfotool.nr.standard.layout import HALF_FRAMES
 
 HELPFUL_CHANCE = 1e-3  # a beam this unlikely adds more signal than noise
 NARROW_SPAN = (-1, 1)  # the strongest path alone, which keeps out the most noise

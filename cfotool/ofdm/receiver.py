@@ -18,7 +18,7 @@ from cfotool.ofdm.placement import Placement, place
 from cfotool.ofdm.spurs import remove_spurs
 from cfotool.ofdm.timing import FRAME_SYMBOLS, Train, find_trains
 from cfotool.ofdm.waveform import Waveform
-from cfotool.receiver import Findings, Stretch
+from cfotool.receiver.interface import Findings, Stretch
 from cfotool.results.radio_tables import DETECTIONS, MEASUREMENTS
 from cfotool.results.table import Table
 from cfotool.settings import Settings

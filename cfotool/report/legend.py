@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from cfotool.arrays import FloatArray
-from cfotool.flight.maps import Maps, Status
+from cfotool.flight.maps.store import Maps, Status
 
 STATUS_COLOURS = {Status.NOT_HEARD: "#7b838c", Status.NOT_HEARD_NEARBY: "#dcdfe3"}
 # For cells and beams, by their number modulo the length. None is grey, which means not heard.

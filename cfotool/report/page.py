@@ -16,7 +16,7 @@ import numpy as np
 
 from cfotool import __version__
 from cfotool.arrays import BoolArray, FloatArray, IntArray, Rows
-from cfotool.flight.maps import Maps, Status
+from cfotool.flight.maps.store import Maps, Status
 from cfotool.report.legend import IDENTITY_COLOURS, STATUS_COLOURS, quantities
 from cfotool.report.outputs import SIGNATURE, replacing
 from cfotool.report.overlay import located_sites, track_lines

@@ -18,7 +18,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from cfotool.arrays import FloatArray, IntArray, Rows
-from cfotool.flight.maps import BEST_BEAM, Maps, Status
+from cfotool.flight.maps.store import BEST_BEAM, Maps, Status
 from cfotool.report.legend import IDENTITY_COLOURS, STATUS_COLOURS, quantities
 from cfotool.report.outputs import SIGNATURE, is_signed, replacing
 from cfotool.report.overlay import Site, located_sites, track_lines

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.fft
 
 from cfotool.arrays import BoolArray, ComplexArray, IntArray
-from cfotool.lte import pbch, sequences
-from cfotool.lte.layout import (
+from cfotool.lte.standard import pbch, sequences
+from cfotool.lte.standard.layout import (
     BANDWIDTHS_HZ,
     CENTRE_HALF,
     FFT_SIZE,

@@ -10,9 +10,9 @@ import scipy.fft
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.phasors import phasor
-from cfotool.nr import grid, layout
-from cfotool.nr.layout import HALF_FRAME_S, HALF_FRAMES, SSB, SSB_SUBCARRIERS, Pattern
-from cfotool.nr.sequences import SYNC_LENGTH
+from cfotool.nr.standard import grid, layout
+from cfotool.nr.standard.layout import HALF_FRAME_S, HALF_FRAMES, SSB, SSB_SUBCARRIERS, Pattern
+from cfotool.nr.standard.sequences import SYNC_LENGTH
 from cfotool.settings.field import setting
 from cfotool.simulation.cell import BACK_LOBE_DB, Carrier, Cell, Marks, Pieces, Signal, lobe_db
 from cfotool.simulation.draws import generator, qam

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from cfotool.experiments import Outcome, Panel, Plot, Sheet
 from cfotool.results.atomic import atomic_path, write_text, writing
-from cfotool.simulation.experiments import Outcome, Panel, Plot, Sheet
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")

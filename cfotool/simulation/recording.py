@@ -19,11 +19,11 @@ import numpy as np
 from cfotool import __version__
 from cfotool.captures.sigmf_pair import DATA_SUFFIX, META_SUFFIX
 from cfotool.errors import InputError
+from cfotool.experiments import Progress
 from cfotool.report.outputs import is_signed
 from cfotool.results.atomic import atomic_path, writing
 from cfotool.simulation.capture import SceneCapture
 from cfotool.simulation.cell import Cell
-from cfotool.simulation.experiments import Progress
 from cfotool.simulation.route import Flight
 from cfotool.simulation.scene import Scene
 from cfotool.simulation.source import TRUTH

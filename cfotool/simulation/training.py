@@ -9,12 +9,12 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.errors import InputError
+from cfotool.experiments import Curve, Outcome, Panel, Plot, Progress, Sheet
 from cfotool.ofdm.features import feature_count, features
 from cfotool.ofdm.methods import blocks_per_batch, require_nulls
 from cfotool.ofdm.model import Layer, Model, forward
 from cfotool.ofdm.waveform import Waveform
 from cfotool.simulation import ofdm
-from cfotool.simulation.experiments import Curve, Outcome, Panel, Plot, Progress, Sheet
 
 # The paper's recipe.
 HIDDEN_LAYERS = (256, 128, 64, 32)

@@ -12,9 +12,9 @@ from cfotool.captures import capture_files, capture_name, find_captures, main_fi
 from cfotool.errors import InputError
 from cfotool.progress import Progress, unwatched
 from cfotool.results.atomic import remove_abandoned
+from cfotool.runtime.workers import DIED, Workers
 from cfotool.settings import Settings
 from cfotool.stages import pipeline
-from cfotool.stages.workers import DIED, Workers
 
 # Under this size a capture is a stretch or two, and gains nothing from being shared out.
 _SMALL_BYTES = 64 << 20

@@ -12,7 +12,7 @@ from cfotool.arrays import Rows
 from cfotool.captures import open_capture
 from cfotool.errors import InputError
 from cfotool.nr.off_raster import likeliest_pss
-from cfotool.receiver import Stretch
+from cfotool.receiver.interface import Stretch
 from cfotool.results.header import Header
 from cfotool.results.radio_tables import DETECTIONS
 from cfotool.settings import Settings

@@ -10,8 +10,11 @@ import numpy as np
 
 from cfotool.arrays import Rows
 from cfotool.errors import InputError
-from cfotool.flight import maps
-from cfotool.flight.tally import Tally
+from cfotool.flight import placement
+from cfotool.flight.maps import merge
+from cfotool.flight.maps import store as maps
+from cfotool.flight.maps.merge import Part
+from cfotool.flight.maps.tally import Tally
 from cfotool.progress import Progress, unwatched
 from cfotool.results import radio_tables as radio
 from cfotool.results.header import Header, stage_settings
@@ -20,8 +23,6 @@ from cfotool.results.store import is_results, open_results
 from cfotool.results.writer import Writer, check_output, write_results
 from cfotool.settings import Settings
 from cfotool.settings.loader import Overrides
-from cfotool.stages import merge, placement
-from cfotool.stages.merge import Part
 from cfotool.stages.receivers import require_meaning
 
 MAX_VALUES = 50_000_000  # squares in reach times maps; an hour with 100 beams has 3 million
@@ -211,7 +212,7 @@ def _place_rows(writer: Writer, part: Part, tally: Tally | None) -> None:
 
 
 def _write_maps(writer: Writer, tally: Tally, cells: Rows, progress: Progress) -> None:
-    from cfotool.flight.coverage import Layer  # brings scipy
+    from cfotool.flight.maps.coverage import Layer  # brings scipy
 
     beams, settings = tally.beams(), writer.header.settings.map
     per_layer = sum(len(own) + 1 for own in beams.values())

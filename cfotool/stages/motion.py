@@ -10,11 +10,11 @@ import numpy as np
 
 from cfotool.arrays import Rows
 from cfotool.errors import InputError
-from cfotool.flight.links import COLUMNS, gather_links
-from cfotool.flight.motion import motion_rows, track_warnings
-from cfotool.flight.site_list import read_site_list
-from cfotool.flight.sites import site_rows, site_warnings
-from cfotool.flight.survey import Survey
+from cfotool.flight.motion.links import COLUMNS, gather_links
+from cfotool.flight.motion.separation import motion_rows, track_warnings
+from cfotool.flight.motion.site_list import read_site_list
+from cfotool.flight.motion.sites import site_rows, site_warnings
+from cfotool.flight.motion.survey import Survey
 from cfotool.results.header import stage_settings
 from cfotool.results.map_tables import SOURCES, TRACK
 from cfotool.results.motion_tables import MOTION, SITES

@@ -15,11 +15,11 @@ from cfotool.results.capture_tables import POSITION_FIXES
 from cfotool.results.header import CaptureRecord, Header, file_stamps, stage_of, stamp
 from cfotool.results.store import Results, is_results, open_results
 from cfotool.results.writer import check_output
+from cfotool.runtime.workers import Workers
 from cfotool.settings import Settings
 from cfotool.settings.loader import flatten
 from cfotool.stages.receivers import receiver_type, require_meaning
 from cfotool.stages.runner import Pass, checkpoints_of, run_pass
-from cfotool.stages.workers import Workers
 
 
 def detect(
@@ -83,7 +83,7 @@ def check_settings(settings: Settings) -> None:
     """Refuse a wrong method, start time or track now, and not after an hour's work."""
     receiver_type(settings)
     if settings.track.capture_start_utc is not None:
-        from cfotool.stages.placement import given_start
+        from cfotool.flight.placement import given_start
 
         given_start(settings.track.capture_start_utc)
     if settings.track.log is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from importlib import import_module
 
 from cfotool.errors import InputError
-from cfotool.receiver import Receiver
+from cfotool.receiver.interface import Receiver
 from cfotool.settings import Settings
 
 RECEIVERS = {

@@ -8,13 +8,13 @@ import numpy as np
 
 from cfotool.arrays import Rows
 from cfotool.captures import Capture
-from cfotool.receiver import Findings
+from cfotool.receiver.interface import Findings
 from cfotool.results import radio_tables as radio
 from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS, STRETCHES
 from cfotool.results.health_table import HEALTH, health_warnings
 from cfotool.results.table import Table
 from cfotool.results.writer import Writer
-from cfotool.stages.roster import Roster
+from cfotool.stages.cell_list import Roster
 
 _MEASURED = (radio.MEASUREMENTS, radio.CHANNELS, radio.FLOORS)
 _TABLES = {

@@ -15,17 +15,17 @@ from cfotool.arrays import Rows
 from cfotool.captures import Capture
 from cfotool.errors import InputError
 from cfotool.progress import Progress
-from cfotool.receiver import Findings
+from cfotool.receiver.interface import Findings
 from cfotool.results.capture_tables import STRETCHES
 from cfotool.results.header import CaptureRecord, Header, file_stamps, stamp
 from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS
 from cfotool.results.store import Results
 from cfotool.results.table import Table
 from cfotool.results.writer import write_results
-from cfotool.stages.checkpoints import Checkpoints
+from cfotool.runtime.checkpoints import Checkpoints
+from cfotool.runtime.workers import DIED, Workers
 from cfotool.stages.recorder import Recorder
 from cfotool.stages.task import Task, cut, perform
-from cfotool.stages.workers import DIED, Workers
 
 # A shorter capture is done again in seconds, so keeping its stretches would only slow it.
 RESUME_FROM_S = 15.0

@@ -11,14 +11,14 @@ import numpy as np
 from cfotool.arrays import Rows
 from cfotool.captures import Capture, StoredCapture, open_capture
 from cfotool.captures.health import inspect
-from cfotool.receiver import Findings, Stretch
+from cfotool.receiver.interface import Findings, Stretch
 from cfotool.results.capture_tables import STRETCHES
 from cfotool.results.header import CaptureRecord
 from cfotool.results.health_table import HEALTH
 from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS
 from cfotool.settings import Settings
 from cfotool.settings.capture import CaptureSettings
-from cfotool.stages.cluster import cluster
+from cfotool.stages.cluster_ssb import cluster
 from cfotool.stages.receivers import receiver_type
 
 # Long enough that finding the cells anew costs little, short enough to share out and to hold.

@@ -3,7 +3,7 @@ import pytest
 from rasterio.warp import transform
 
 from cfotool.flight.geodesy import LocalFrame, metres_per_degree
-from cfotool.flight.grid import Grid, sort_into_layers
+from cfotool.flight.maps.grid import Grid, sort_into_layers
 
 PLACES = [(58.4, 15.58), (-33.9, 151.2), (0.0, -179.999), (78.2, -20.0)]
 

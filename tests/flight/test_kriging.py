@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from cfotool.flight.kriging import krige
+from cfotool.flight.maps.kriging import krige
 
 SQUARES_M = 10.0 * np.mgrid[:40, :41].reshape(2, -1).T
 ON_LINE = SQUARES_M[:, 1] % 50 == 0

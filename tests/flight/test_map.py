@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cfotool.flight.maps import BEST_BEAM, Maps, Status
+from cfotool.flight.maps.store import BEST_BEAM, Maps, Status
 from cfotool.results.map_tables import SOURCES, TRACK
 from cfotool.results.radio_tables import CELLS, FLOORS, MEASUREMENTS
 from cfotool.results.store import open_results

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cfotool.estimators.cp_crs import cp_crs_hz, cp_sign_hz
+from cfotool.experiments.lte import COLUMNS, PAPER_ERROR_HZ, crs_error_hz, estimates_hz
 from cfotool.simulation.draws import generator
-from cfotool.simulation.experiments.lte import COLUMNS, PAPER_ERROR_HZ, crs_error_hz, estimates_hz
 
 
 def errors_hz(cfo_hz, trials=1, channel="AWGN", snr_db=15.0):

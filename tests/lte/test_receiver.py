@@ -7,14 +7,14 @@ import pytest
 
 from cfotool.errors import InputError
 from cfotool.lte.receiver import LteReceiver
-from cfotool.receiver import Stretch
+from cfotool.receiver.interface import Stretch
 from cfotool.settings.loader import Overrides
 from cfotool.simulation.capture import SceneCapture
 from cfotool.simulation.lte import LteCell
 from cfotool.simulation.nr import NrCell
 from cfotool.simulation.radio import Drop, Radio, Spur
 from cfotool.simulation.scene import Scene
-from cfotool.stages.cluster import cluster
+from cfotool.stages.cluster_ssb import cluster
 
 RADIO = Radio(1.92e6, 1815e6, noise_db=-77)  # -80 dB in a subcarrier
 CELL = LteCell(pci=301, rsrp_db=-65, sfn=1021, delay_s=1.7e-3)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cfotool.lte import convolutional, pbch, sequences
-from cfotool.lte.layout import MODES, PORT_COUNTS, Mode
+from cfotool.lte.standard import convolutional, pbch, sequences
+from cfotool.lte.standard.layout import MODES, PORT_COUNTS, Mode
 
 NORMAL = Mode(tdd=False, extended=False)
 

@@ -8,11 +8,11 @@ import pytest
 from scipy.signal import lfilter
 
 from cfotool.flight.geodesy import LocalFrame, metres_per_degree
-from cfotool.flight.links import gather_links
-from cfotool.flight.motion import motion_rows
-from cfotool.flight.site_list import SiteList
-from cfotool.flight.sites import site_rows
-from cfotool.flight.survey import Survey
+from cfotool.flight.motion.links import gather_links
+from cfotool.flight.motion.separation import motion_rows
+from cfotool.flight.motion.site_list import SiteList
+from cfotool.flight.motion.sites import site_rows
+from cfotool.flight.motion.survey import Survey
 from cfotool.flight.track import UNSTATED
 from cfotool.results.map_tables import SOURCES, TRACK
 from cfotool.results.radio_tables import MEASUREMENTS

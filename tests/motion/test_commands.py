@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from cfotool.cli import cli
 from cfotool.errors import InputError
-from cfotool.flight.site_list import read_site_list
+from cfotool.flight.motion.site_list import read_site_list
 from cfotool.flight.track import SEA_LEVEL, TAKE_OFF
 from cfotool.results.header import Header
 from cfotool.results.map_tables import SOURCES, TRACK

@@ -26,7 +26,7 @@ def test_sites_are_found_whatever_the_oscillators_and_carriers(fly):
 
 
 def test_a_long_flight_is_thinned_but_a_brief_cell_keeps_enough_blocks(fly, monkeypatch):
-    monkeypatch.setattr("cfotool.flight.sites.MAX_BLOCKS", 50)
+    monkeypatch.setattr("cfotool.flight.motion.sites.MAX_BLOCKS", 50)
     flight = fly(masts=FOUR, times_s=np.arange(0, 240, 0.1))
     flight.rows = flight.rows[(flight.rows["cell"] > 0) | (flight.rows["time_s"] < 20)]
     sites = flight.locate()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cfotool.errors import InputError
-from cfotool.flight.motion import track_warnings
+from cfotool.flight.motion.separation import track_warnings
 
 ERRORS = ("receiver_cfo_std_hz", "speed_std_mps", "heading_std_deg")
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from cfotool.estimators import chain
+from cfotool import experiments
+from cfotool.estimators import smoother as chain
 from cfotool.estimators.doppler import MAX_DILUTION, dilution, predict_channel, split_offsets
-from cfotool.simulation import experiments
 
 
 def uplink_hz(angles, oscillator_hz=2670.0, doppler_hz=500.0, direction=2.5):

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from cfotool.nr.receiver import NrReceiver
-from cfotool.receiver import Stretch
+from cfotool.receiver.interface import Stretch
 from cfotool.settings.loader import Overrides
 from cfotool.simulation.capture import SceneCapture
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.scene import Scene
-from cfotool.stages.cluster import cluster
-from cfotool.stages.roster import Roster
+from cfotool.stages.cell_list import Roster
+from cfotool.stages.cluster_ssb import cluster
 
 RADIO = {
     "sample_rate_hz": 7.68e6,

@@ -5,7 +5,7 @@ import py3gpp
 import pytest
 
 from cfotool.dsp.bits import from_bits
-from cfotool.nr import bch, grid, layout, sequences
+from cfotool.nr.standard import bch, grid, layout, sequences
 
 PCIS = (0, 1, 2, 335, 503, 670, 1007)
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from cfotool import experiments
 from cfotool.errors import InputError
 from cfotool.estimators.null_carrier import null_carrier, null_energy
 from cfotool.ofdm.methods import METHODS, SUBSPACE_METHODS, estimator
 from cfotool.ofdm.waveform import Waveform
 from cfotool.settings.ofdm import OfdmSettings
-from cfotool.simulation import experiments
 from cfotool.simulation.ofdm import paper_blocks
 
 PAPER = Waveform(64, 11, tuple(range(40)))

@@ -9,7 +9,7 @@ from cfotool.captures.base import Capture, Segment
 from cfotool.errors import InputError
 from cfotool.ofdm.methods import SUBSPACE_METHODS
 from cfotool.ofdm.receiver import OfdmReceiver
-from cfotool.receiver import Stretch
+from cfotool.receiver.interface import Stretch
 from cfotool.results.radio_tables import BLOCKS, BURSTS
 from cfotool.settings.loader import Overrides
 

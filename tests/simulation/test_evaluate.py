@@ -7,11 +7,11 @@ import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
 
+from cfotool import experiments
 from cfotool.cli import cli
-from cfotool.simulation import experiments
+from cfotool.experiments import nr_block, nr_bound, nr_false_alarms, nr_sinr
+from cfotool.experiments.nr_trials import cfo_bound_hz
 from cfotool.simulation.capture import SceneCapture
-from cfotool.simulation.experiments import nr_block, nr_bound, nr_false_alarms, nr_sinr
-from cfotool.simulation.experiments.nr_trials import cfo_bound_hz
 from cfotool.simulation.nr import NrCell
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.scene import Scene

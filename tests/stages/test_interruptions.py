@@ -10,8 +10,8 @@ from contextlib import ExitStack
 import pytest
 
 import cfotool as api
+from cfotool.runtime.workers import open_workers
 from cfotool.stages import runner
-from cfotool.stages.workers import open_workers
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sends signals to forked workers")
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from cfotool.arrays import FloatArray, Rows
 from cfotool.errors import InputError
-from cfotool.flight.grid import Grid
-from cfotool.flight.maps import GROUP, Maps
+from cfotool.flight.maps.grid import Grid
+from cfotool.flight.maps.store import GROUP, Maps
 from cfotool.report.exports.selection import Selection
 from cfotool.report.overlay import located_sites, track_lines
 from cfotool.results.store import Results

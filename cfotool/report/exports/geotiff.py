@@ -9,7 +9,7 @@ import numpy as np
 import tifffile
 
 from cfotool.errors import InputError
-from cfotool.flight.maps import GROUP, Maps
+from cfotool.flight.maps.store import GROUP, Maps
 from cfotool.report.exports.selection import Selection
 from cfotool.report.outputs import SIGNATURE, replacing
 from cfotool.results.store import Results

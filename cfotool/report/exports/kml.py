@@ -9,7 +9,7 @@ from xml.sax import saxutils
 
 import numpy as np
 
-from cfotool.flight.maps import GROUP, Maps
+from cfotool.flight.maps.store import GROUP, Maps
 from cfotool.report.exports.features import Feature, feature_groups
 from cfotool.report.exports.selection import Selection
 from cfotool.report.legend import STATUS_COLOURS, Quantity, quantities

@@ -9,7 +9,7 @@ import numpy as np
 
 from cfotool.arrays import BoolArray, FloatArray, Rows
 from cfotool.errors import InputError
-from cfotool.flight.maps import BEST_BEAM, GROUP, Maps, Status
+from cfotool.flight.maps.store import BEST_BEAM, GROUP, Maps, Status
 from cfotool.results.map_tables import PLACE
 from cfotool.results.radio_tables import CELLS
 from cfotool.results.store import Results

@@ -1,0 +1,1 @@
+"""Radio maps: from placed measurements to grids of levels."""

@@ -1,0 +1,160 @@
+"""Several results files as one: a common clock, sample count and list of cells."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from cfotool.arrays import IntArray, Rows
+from cfotool.dsp.phasors import decibels
+from cfotool.flight.maps.tally import carrier_hz
+from cfotool.flight.placement import NoPositions, Placement
+from cfotool.results.header import Header
+from cfotool.results.map_tables import SOURCES, TRACK
+from cfotool.results.radio_tables import BEAMS, CELLS
+
+MAX_WARNINGS = 50  # a season of files may have one each
+_SAMPLE_COLUMNS = ("block_start", "block_stop", "sample", "burst_sample")
+_TIME_COLUMNS = ("time_s", "first_time_s", "last_time_s")
+
+
+@dataclass(frozen=True)
+class Part:
+    """A results file, and where it lies in the whole."""
+
+    path: Path
+    header: Header
+    placement: Placement
+    start_utc: datetime | None
+    fault: NoPositions | None
+    too_late: list[str]  # warnings about settings that earlier stages have used
+    length_s: float
+    visits: Rows
+    cells: Rows
+    beams: Rows
+    start: int = 0
+    time_s: float = 0.0
+    new_cells: IntArray | None = None  # the merged number of each of its cells
+
+    def shifted(self, rows: Rows) -> Rows:
+        """Rows of any of its tables, as they stand in the merged file."""
+        if self.new_cells is None:
+            return rows
+        rows = rows.copy()
+        for name in rows.dtype.names or ():
+            if name in _SAMPLE_COLUMNS:
+                rows[name] += self.start
+            elif name in _TIME_COLUMNS:
+                rows[name] += self.time_s
+            elif name == "cell":
+                rows[name] = self.new_cells[rows[name]]
+        return rows
+
+
+def line_up(parts: Sequence[Part]) -> list[Part]:
+    """In order of time; those with no start time follow, back to back.
+
+    Timing cannot be compared between captures, so a cell is known by its PCI and frequency.
+    """
+    dated = sorted(filter(lambda part: part.start_utc, parts), key=lambda part: part.start_utc or 0)
+    numbers: dict[tuple[int, float, str], int] = {}
+    lined, start, end_s = [], 0, 0.0
+    for part in (*dated, *(part for part in parts if not part.start_utc)):
+        assert part.header.capture
+        time_s = end_s
+        if part.start_utc and dated[0].start_utc:
+            time_s = (part.start_utc - dated[0].start_utc).total_seconds()
+        rat = part.header.settings.detect.rat
+        keys = [(int(cell["pci"]), carrier_hz(cell), rat) for cell in part.cells]
+        new_cells = np.array([*(numbers.setdefault(key, len(numbers)) for key in keys), -1])
+        lined.append(replace(part, start=start, time_s=time_s, new_cells=new_cells))
+        start, end_s = start + part.header.capture.n_samples, max(end_s, time_s + part.length_s)
+    return lined
+
+
+def source_rows(parts: Sequence[Part]) -> Rows:
+    longest = SOURCES.dtype["name"].itemsize
+    return SOURCES.rows(
+        len(parts),
+        name=[str(part.path).encode(errors="backslashreplace")[-longest:] for part in parts],
+        start=[part.start for part in parts],
+        time_s=[part.time_s for part in parts],
+        start_utc=[part.start_utc.isoformat() if part.start_utc else "" for part in parts],
+        sample_rate_hz=[
+            part.header.capture and part.header.capture.sample_rate_hz for part in parts
+        ],
+    )
+
+
+def joined_track(parts: Sequence[Part]) -> Rows:
+    """Snapshots of one flight share their fixes, which are kept once."""
+    fixes = TRACK.join([part.shifted(part.placement.fixes) for part in parts])
+    fixes = fixes[np.argsort(fixes["time_s"], kind="stable")]
+    return fixes[np.diff(fixes["time_s"], prepend=-np.inf) > 1e-5]  # POSIX times round to 0.2 us
+
+
+def merged_summary(parts: Sequence[Part]) -> tuple[Rows, Rows]:
+    """/cells and /beams of the whole."""
+    every_beam = BEAMS.join([part.shifted(part.beams) for part in parts])
+    every_cell = CELLS.join([part.shifted(part.cells) for part in parts])
+    beams = BEAMS.join(
+        [
+            _combined(every_beam[every_beam[["cell", "beam"]] == key])
+            for key in np.unique(every_beam[["cell", "beam"]])
+        ]
+    )
+    cells = []
+    for number in np.unique(every_cell["cell"]):
+        own, own_beams = every_cell[every_cell["cell"] == number], beams[beams["cell"] == number]
+        cell = _combined(own[np.argsort(own["proof"] != b"crc", kind="stable")])
+        cell["cfo_hz"] = np.average(own["cfo_hz"], weights=own["n_ssb"].clip(1))
+        cell["found_by"] = b"detect" if (own["found_by"] == b"detect").any() else b"sic"
+        cell["n_beams"] = len(own_beams)
+        if len(own_beams):
+            best = own_beams[np.argmax(own_beams["rsrp_db"])]
+            cell["rsrp_db"], cell["sinr_db"] = best["rsrp_db"], best["sinr_db"]
+        cells.append(cell)
+    return CELLS.join(cells), beams
+
+
+def _combined(rows: Rows) -> Rows:
+    """The first row, with the counts, times and levels of all."""
+    row = rows[:1].copy()
+    row["n_ssb"] = rows["n_ssb"].sum()
+    row["first_time_s"], row["last_time_s"] = rows["first_time_s"].min(), rows["last_time_s"].max()
+    for name in ("rsrp_db", "sinr_db"):
+        weights = rows["n_ssb"] * np.isfinite(rows[name])
+        row[name] = decibels(
+            weights @ np.nan_to_num(10 ** (rows[name] / 10)) / max(weights.sum(), 1)
+        )
+    return row
+
+
+def merged_warnings(parts: Sequence[Part]) -> list[str]:
+    """Each warning of the earlier stages once, with the files that have it."""
+    files: dict[str, list[str]] = {}
+    captures = Counter(part.header.capture for part in parts)
+    for part in parts:
+        if captures[part.header.capture] > 1:
+            message = "Several results of one capture are merged, so it counts more than once."
+            files.setdefault(message, []).append(part.path.name)
+        for _, message in part.header.warnings:
+            files.setdefault(message, []).append(part.path.name)
+        if part.new_cells is not None and max(Counter(part.new_cells.tolist()).values()) > 1:
+            message = "Cells that share a PCI and a frequency are mapped as one in a merge."
+            files.setdefault(message, []).append(part.path.name)
+    lines = [f"{some_of(names)}: {message}" for message, names in files.items()]
+    if len(lines) > MAX_WARNINGS:
+        lines[MAX_WARNINGS:] = [
+            f"{len(lines) - MAX_WARNINGS} more warnings are in the files merged."
+        ]
+    return lines
+
+
+def some_of(names: Sequence[str]) -> str:
+    return names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")

@@ -1,0 +1,1 @@
+"""What Doppler shifts tell of the receiver's motion and of the sites."""

@@ -1,0 +1,1 @@
+"""What 3GPP defines for NR."""

@@ -1,0 +1,125 @@
+"""The broadcast channel (TS 38.212 7.1): payload, scrambling, CRC, and combining over frames.
+
+A payload is an integer of 32 bits, first bit highest: the MIB's 24, the four low bits of the
+SFN, the half-frame bit, and three more. `mib` is a payload with its SFN and half-frame bits zero,
+and a `clock` counts half frames: 2 * SFN + the half-frame bit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+
+from cfotool.arrays import FloatArray, IntArray
+from cfotool.dsp.bits import crc_matrix, from_bits, gold, to_bits
+from cfotool.nr.standard import polar
+from cfotool.nr.standard.layout import HALF_FRAMES
+
+PAYLOAD_BITS = 32
+CRC24C = 0x1B2B117
+LIST_SIZE = 8
+CLOCK_GUESSES = 3  # with the list, 24 words meet the CRC: one false pass in 700,000 decodings
+
+_SCRAMBLING_CYCLE = 16  # half frames
+_CLOCK_BITS = [1, 2, 3, 4, 5, 6, 24, 25, 26, 27, 28]
+_CLEAR_BITS = [25, 26, 28]  # left unscrambled; the first two choose the scrambling
+# fmt: off
+_TABLE_7_1_1_1 = [
+    16, 23, 18, 17, 8, 30, 10, 6, 24, 7, 0, 5, 3, 2, 1, 4, 9, 11, 12, 13, 14, 15, 19, 20, 21, 22,
+    25, 26, 27, 28, 29, 31,
+]
+# fmt: on
+_POSITIONS = np.empty(PAYLOAD_BITS, int)  # of each payload bit, after interleaving
+_POSITIONS[[*_CLOCK_BITS, 29, 30, 31, 0, *range(7, 24)]] = _TABLE_7_1_1_1
+
+
+@dataclass(frozen=True)
+class Broadcast:
+    mib: int
+    clock: int
+
+
+@lru_cache(maxsize=256)
+def _scrambling(pci: int) -> IntArray:
+    """What is added to the payload for each value of the SFN's second and third bits, (4, 32)."""
+    scrambled = np.setdiff1d(np.arange(PAYLOAD_BITS), _POSITIONS[_CLEAR_BITS])
+    masks = np.zeros((4, PAYLOAD_BITS), np.uint8)
+    masks[:, scrambled] = gold(pci, 4 * len(scrambled)).reshape(4, -1)
+    return masks[:, _POSITIONS]
+
+
+@cache
+def _generator() -> FloatArray:
+    """The codeword of each bit of the scrambled payload, shape (32, 864)."""
+    block = np.eye(PAYLOAD_BITS, dtype=np.uint8)[_POSITIONS]
+    parity = crc_matrix(CRC24C, PAYLOAD_BITS)[_POSITIONS]
+    return polar.encode(np.concatenate([block, parity], axis=1)).astype(np.float32)
+
+
+def _scrambled_payloads(pci: int, mib: int, clocks: IntArray) -> IntArray:
+    bits = np.broadcast_to(to_bits(mib, PAYLOAD_BITS), (*clocks.shape, PAYLOAD_BITS)).copy()
+    bits[..., _CLOCK_BITS] = to_bits(clocks % HALF_FRAMES, len(_CLOCK_BITS))
+    return bits ^ _scrambling(pci)[clocks >> 2 & 3]
+
+
+def _signs(payloads: IntArray) -> FloatArray:
+    sums = (payloads.reshape(-1, PAYLOAD_BITS).astype(np.float32) @ _generator()).astype(np.int32)
+    return (1 - 2 * (sums & 1)).astype(np.float32).reshape(*payloads.shape[:-1], -1)
+
+
+def encode(pci: int, mib: int, clocks: IntArray) -> FloatArray:
+    """The codeword at each clock as signs, +1 for a 0; shape (clocks, 864)."""
+    high, low = np.divmod(clocks % HALF_FRAMES, _SCRAMBLING_CYCLE)
+    return _first_codewords(pci, mib)[low] * _frame_signs()[high]
+
+
+@lru_cache(maxsize=128)
+def _first_codewords(pci: int, mib: int) -> FloatArray:
+    return _signs(_scrambled_payloads(pci, mib, np.arange(_SCRAMBLING_CYCLE)))
+
+
+@cache
+def _frame_signs() -> FloatArray:
+    """The code is linear, so a clock's higher bits turn the same signs in every cell."""
+    bits = np.zeros((HALF_FRAMES // _SCRAMBLING_CYCLE, PAYLOAD_BITS), np.uint8)
+    bits[:, _CLOCK_BITS] = to_bits(np.arange(0, HALF_FRAMES, _SCRAMBLING_CYCLE), len(_CLOCK_BITS))
+    return _signs(bits)
+
+
+def decode(pci: int, soft: FloatArray) -> Broadcast | None:
+    """What one codeword's 864 soft values say, if the CRC passes."""
+    if not np.any(soft):  # the all-zero word passes any CRC
+        return None
+    for word in polar.decode(soft, LIST_SIZE):
+        block, parity = word[:PAYLOAD_BITS], word[PAYLOAD_BITS:]
+        if np.array_equal(block @ crc_matrix(CRC24C, PAYLOAD_BITS) & 1, parity):
+            bits = block[_POSITIONS]
+            bits ^= _scrambling(pci)[from_bits(bits[_CLEAR_BITS[:2]])]
+            clock = from_bits(bits[_CLOCK_BITS])
+            bits[_CLOCK_BITS] = 0
+            return Broadcast(from_bits(bits), clock)
+    return None
+
+
+def decode_jointly(pci: int, soft: FloatArray, elapsed: IntArray) -> Broadcast | None:
+    """Decode codewords (bursts, 864) sent `elapsed` half frames after the one that is returned.
+
+    The code is linear, so the bits that differ from burst to burst depend on the clock alone. The
+    clocks under which the bursts add up best are tried.
+    """
+    clocks = np.arange(HALF_FRAMES)
+    later = (clocks[:, None] + elapsed) % HALF_FRAMES
+    # Clocks with the same low bits and the same longest carry change the same bits.
+    carry = np.bitwise_or.reduce(later ^ clocks[:, None], axis=1)
+    low = max(_SCRAMBLING_CYCLE, 1 << int(np.abs(elapsed).max()).bit_length())
+    guesses = np.unique(carry * HALF_FRAMES + clocks % low, return_index=True)[1]
+    changes = _scrambled_payloads(pci, 0, later[guesses])
+    changes ^= _scrambled_payloads(pci, 0, clocks[guesses, None])
+    changes = np.unique(np.packbits(changes, axis=-1), axis=0)
+    sums = np.einsum("gkn,kn->gn", _signs(np.unpackbits(changes, axis=-1)), soft)
+    for best in np.argsort(-np.vecdot(sums, sums))[:CLOCK_GUESSES]:
+        if found := decode(pci, sums[best]):
+            return found
+    return None

@@ -1,0 +1,1 @@
+"""What the receivers of every technology share."""

@@ -1,0 +1,1 @@
+"""Chunks, workers, Dask, checkpoints and batches. Nothing here knows of radio."""

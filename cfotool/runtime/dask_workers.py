@@ -1,0 +1,89 @@
+"""The same work on a Dask cluster, whose workers see the files at the same paths."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from itertools import islice
+from typing import Any
+
+from cfotool import __version__
+from cfotool.errors import InputError
+from cfotool.runtime.workers import Item, Result, Workers
+
+CONNECT_TIMEOUT_S = 10
+WORKER_TIMEOUT_S = 300  # a batch system may take minutes to start the first one
+
+
+class DaskWorkers(Workers):
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError as error:
+            raise InputError(
+                '--scheduler needs Dask. In the checkout, run: pip install ".[dask]"'
+            ) from error
+        self._address = address
+        try:
+            self._client = distributed.Client(
+                address, timeout=CONNECT_TIMEOUT_S, set_as_default=False
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address} ({error})."
+                " Start one with `dask scheduler`, and give the address that it prints."
+            ) from error
+        try:
+            self._client.wait_for_workers(1, timeout=WORKER_TIMEOUT_S)
+        except TimeoutError as error:
+            self.close()
+            raise InputError(
+                f"The scheduler at {address} has no workers. Start them with `dask worker ADDRESS`."
+            ) from error
+        self.count = max(sum(self._client.nthreads().values()), 1)
+
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Iterable[Item],
+        died: Callable[[Item], Result],
+        ahead: int,
+    ) -> Iterator[Result]:
+        from distributed import KilledWorker
+
+        def submit(item: Item) -> tuple[Item, Any]:
+            return item, self._client.submit(_Call(function, item), pure=False)
+
+        waiting = iter(items)
+        running = deque(map(submit, islice(waiting, ahead)))
+        while running:
+            item, future = running.popleft()
+            try:
+                result = future.result()  # Dask itself repeats what a lost worker held
+            except KilledWorker:
+                result = died(item)
+            except CancelledError as error:
+                raise ConnectionError(
+                    f"The scheduler at {self._address} was lost. Run again to resume"
+                ) from error
+            running.extend(map(submit, islice(waiting, 1)))
+            yield result
+
+    def close(self) -> None:
+        self._client.close()
+
+
+class _Call:
+    """Opaque to Dask, which would take a dataclass apart in search of futures."""
+
+    def __init__(self, function: Callable[[Any], Any], item: Any) -> None:
+        self.function, self.item, self.version = function, item, __version__
+
+    def __call__(self) -> Any:
+        if self.version != __version__:
+            raise InputError(
+                f"A Dask worker has cfotool {__version__}, and this machine {self.version}."
+                " Install the same version on all of them."
+            )
+        return self.function(self.item)

@@ -1,0 +1,201 @@
+"""The cells of a whole recording, kept as its stretches come in: their numbers, sums and gaps."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cfotool.arrays import FloatArray, IntArray, Rows
+from cfotool.dsp.phasors import decibels
+from cfotool.receiver.burst_timing import SAME_CELL_S, Beat, clock_of
+from cfotool.receiver.interface import Findings
+from cfotool.results.radio_tables import (
+    BEAMS,
+    BLOCKS,
+    BURSTS,
+    CELLS,
+    GAPS,
+    HALF_FRAME_S,
+    MEASUREMENTS,
+    SIGNAL_COLUMNS,
+)
+
+MAX_BEAMS = 8
+MEMORY_S = 10.0  # after this, a cell's timing no longer tells it from another with its PCI
+SAME_SEGMENT_S = 1e-6  # blocks whose time and sample agree so well have no stated gap between
+_SUMS = ("n_ssb", "rsrp", "sinr", "cfo")
+
+
+@dataclass(eq=False)
+class _Cell:
+    number: int
+    row: Rows  # of /cells
+    beat: Beat
+    epoch: int  # timing holds only within one: it counts segments and gaps
+    level_db: float
+    sums: FloatArray = field(default_factory=lambda: np.zeros((MAX_BEAMS, len(_SUMS))))
+    heard_s: FloatArray = field(default_factory=lambda: np.full((MAX_BEAMS, 2), np.nan))
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Neighbouring rows of one cell in one block."""
+
+    rows: Rows  # a view
+    signal: tuple[float, ...]  # frequency, spacing and PCI
+    beat: Beat
+    level_db: float
+
+
+class Roster:
+    def __init__(self, sample_rate_hz: float) -> None:
+        self._rate_hz = sample_rate_hz
+        self._cells: list[_Cell] = []
+        self._by_signal: dict[tuple[float, ...], list[_Cell]] = defaultdict(list)
+        self._epoch, self._origin_s = 0, np.nan
+
+    def observe(self, tables: dict[str, Rows]) -> Findings:
+        """Number the cells of a stretch's /bursts and /measurements in place. Returns /gaps."""
+        bursts, measured = tables[BURSTS.name], tables.get(MEASUREMENTS.name)
+        detected = self._groups(bursts)
+        others = self._groups(MEASUREMENTS.rows() if measured is None else measured)
+        blocks, gaps = tables[BLOCKS.name], []
+        for index, (start, stop, time_s, after_gap) in enumerate(blocks.tolist()):
+            origin_s = time_s - (start + stop) / 2 / self._rate_hz
+            if not abs(origin_s - self._origin_s) < SAME_SEGMENT_S:
+                self._epoch, self._origin_s = self._epoch + 1, origin_s
+            elif (after_gap or not index) and (lost := self._lost(detected[start])):
+                self._epoch += 1
+                when = {"sample": start, "time_s": origin_s + start / self._rate_hz}
+                gaps.append(GAPS.rows(1, **when, lost_s=lost[0], modulo_s=lost[1]))
+            self._label(detected[start], "detect")
+            self._label(others[start], "sic")
+        if measured is None:
+            self._add_detected(bursts, blocks)
+        else:
+            self._add_measured(measured)
+        return Findings({GAPS.name: GAPS.join(gaps)}, (_GAP_WARNING,) if gaps else ())
+
+    def summary(self) -> dict[str, Rows]:
+        """/cells and /beams, from the measurements if there were any and else the detections."""
+        cells, beams = [], []
+        for cell in self._cells:
+            heard = np.flatnonzero(np.isfinite(cell.heard_s[:, 0]))
+            count, rsrp, sinr, cfo = cell.sums[heard].T
+            own = BEAMS.rows(
+                len(heard),
+                **{name: cell.row[name] for name in ("cell", "pci", "ssb_frequency_hz")},
+                beam=heard,
+                n_ssb=np.rint(count),
+                first_time_s=cell.heard_s[heard, 0],
+                last_time_s=cell.heard_s[heard, 1],
+                rsrp_db=decibels(rsrp / count),
+                sinr_db=decibels(sinr / count),
+            )
+            row = cell.row.copy()
+            row["n_beams"], row["n_ssb"] = len(own), np.rint(count.sum())
+            if len(own):
+                best = own[rsrp.argmax()]
+                row["rsrp_db"], row["sinr_db"] = best["rsrp_db"], best["sinr_db"]
+                row["first_time_s"] = own["first_time_s"].min()
+                row["last_time_s"] = own["last_time_s"].max()
+                row["cfo_hz"] = cfo.sum() / count.sum()
+            cells.append(row)
+            beams.append(own)
+        return {CELLS.name: CELLS.join(cells), BEAMS.name: BEAMS.join(beams)}
+
+    def _groups(self, rows: Rows) -> dict[int, list[_Group]]:
+        """The groups of each block."""
+        times_s, known = rows["burst_sample"] / self._rate_hz, np.isfinite(rows["ssb_frequency_hz"])
+        frequency_hz = np.where(known, rows["ssb_frequency_hz"], rows["offset_hz"])
+        keys = np.stack([rows["block_start"], frequency_hz, rows["scs_hz"], rows["pci"]])
+        other_signal = np.diff(keys, prepend=np.nan).any(axis=0)
+        firsts = np.flatnonzero(other_signal | (np.abs(np.diff(times_s, prepend=0)) > SAME_CELL_S))
+        columns = (times_s, rows["period_s"], clock_of(rows))
+        beats = map(Beat, *(column[firsts].tolist() for column in columns))
+        spans = map(slice, firsts.tolist(), [*firsts[1:].tolist(), len(rows)])
+        levels_db = np.fmax.reduceat(rows["rsrp_db"], firsts).tolist()
+        groups = defaultdict(list)
+        for key, span, beat, level_db in zip(
+            keys[:, firsts].T.tolist(), spans, beats, levels_db, strict=True
+        ):
+            groups[int(key[0])].append(_Group(rows[span], tuple(key[1:]), beat, level_db))
+        return groups
+
+    def _timed(self, group: _Group) -> list[_Cell]:
+        """The cells of the group's PCI whose timing still means something."""
+        return [
+            cell
+            for cell in self._by_signal[group.signal]
+            if cell.epoch == self._epoch and group.beat.time_s - cell.beat.time_s < MEMORY_S
+        ]
+
+    def _lost(self, groups: list[_Group]) -> tuple[float, float] | None:
+        """The time missing before a block, if every cell known from before has jumped."""
+        pairs = [(cell, group) for group in groups for cell in self._timed(group)]
+        if not pairs or any(cell.beat.leads_to(group.beat) for cell, group in pairs):
+            return None
+        cell, group = max(pairs, key=lambda pair: (pair[1].beat.clock >= 0, pair[1].level_db))
+        drift_ppm = np.nan_to_num(group.rows["drift_ppm"][0])
+        return cell.beat.lost_s(group.beat, float(drift_ppm) * 1e-6)
+
+    def _label(self, groups: list[_Group], found_by: str) -> None:
+        for group in groups:
+            timed, first = self._timed(group), group.rows[0]
+            cell = next((each for each in timed if _same_timing(each.beat, group.beat)), None)
+            if cell is None:
+                free = (each for each in self._by_signal[group.signal] if each not in timed)
+                cell = min(free, key=lambda each: abs(each.level_db - group.level_db), default=None)
+            if cell is None:
+                row = CELLS.rows(1, cell=len(self._cells), found_by=found_by, proof="correlation")
+                cell = _Cell(len(self._cells), row, group.beat, self._epoch, group.level_db)
+                self._cells.append(cell)
+                self._by_signal[group.signal].append(cell)
+            if cell.row["mib"][0] < 0 or first["period_s"] < cell.row["period_s"][0]:
+                for name in SIGNAL_COLUMNS:
+                    cell.row[name] = first[name]
+                if first["mib"] >= 0:
+                    cell.row["mib"], cell.row["proof"] = first["mib"], "crc"
+            if found_by == "detect":
+                cell.row["found_by"] = found_by
+            cell.beat, cell.epoch, cell.level_db = group.beat, self._epoch, group.level_db
+            group.rows["cell"] = cell.number
+
+    def _add_measured(self, rows: Rows) -> None:
+        levels = [np.nan_to_num(10 ** (rows[name] / 10)) for name in ("rsrp_db", "sinr_db")]
+        sums = np.stack([np.ones(len(rows)), *levels, rows["cfo_hz"]]) * rows["n_ssb"]
+        self._add(rows["cell"], rows["beam"], rows["time_s"], sums.T)
+
+    def _add_detected(self, bursts: Rows, blocks: Rows) -> None:
+        """/bursts has one level and one count for all beams, so each beam gets an equal share."""
+        row, beam = np.nonzero(bursts["beams"][:, None] >> np.arange(MAX_BEAMS) & 1)
+        rows = bursts[row]
+        count = rows["n_ssb"] / np.bincount(row)[row]
+        level = np.nan_to_num(10 ** (rows["rsrp_db"] / 10))
+        sums = np.stack([np.ones(len(rows)), level, 0 * level, rows["cfo_hz"]]) * count
+        time_s = blocks["time_s"][np.searchsorted(blocks["block_start"], rows["block_start"])]
+        self._add(rows["cell"], beam, time_s, sums.T)
+
+    def _add(
+        self, numbers: IntArray, beams: IntArray, time_s: FloatArray, sums: FloatArray
+    ) -> None:
+        for number in np.unique(numbers).tolist():
+            cell, own = self._cells[number], numbers == number
+            np.add.at(cell.sums, beams[own], sums[own])
+            np.fmin.at(cell.heard_s[:, 0], beams[own], time_s[own])
+            np.fmax.at(cell.heard_s[:, 1], beams[own], time_s[own])
+
+
+def _same_timing(known: Beat, beat: Beat) -> bool:
+    """Looser than one rhythm: detect and sic may see different paths, or differ on the MIB."""
+    cycle_s = min(known.period_s, beat.period_s)
+    late_s = (beat.time_s - known.time_s + cycle_s / 2) % cycle_s - cycle_s / 2
+    return abs(late_s) < HALF_FRAME_S / 50 or known.leads_to(beat)
+
+
+_GAP_WARNING = (
+    "Samples were dropped: the timing of all cells jumps. /gaps says where and by how much;"
+    " time_s does not count the missing time."
+)
