@@ -10,12 +10,12 @@ import scipy.fft
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.phasors import phasor, power
 
-LEAKAGE = 1e-4  # share of a path inside the span that its subspace may miss
+LEAKAGE = 1e-4  # share of a path inside the window that its subspace may miss
 
 
 @lru_cache(maxsize=128)
-def delay_basis(counts: tuple[float, ...], fft_size: int, span: tuple[int, int]) -> ComplexArray:
-    """Rows (rank, subcarriers) that span every channel whose delays, in samples, lie in `span`.
+def delay_basis(counts: tuple[float, ...], fft_size: int, window: tuple[int, int]) -> ComplexArray:
+    """Rows (rank, subcarriers) that span every channel whose delays, in samples, lie in `window`.
 
     These are the discrete prolate spheroidal sequences, made orthonormal under `counts`, the
     pilot energy on each of a run of neighbouring subcarriers. With z the received pilots times
@@ -24,7 +24,7 @@ def delay_basis(counts: tuple[float, ...], fft_size: int, span: tuple[int, int])
     weights = np.array(counts)
     used = np.flatnonzero(weights)
     inside = np.arange(used[0], used[-1] + 1)
-    delays = np.arange(span[0], span[1] + 0.25, 0.5)
+    delays = np.arange(window[0], window[1] + 0.25, 0.5)
     paths = np.exp(-2j * np.pi * np.outer(inside - len(counts) // 2, delays) / fft_size)
     values, vectors = np.linalg.eigh((paths.conj().T * weights[inside]) @ paths)
     keep = values > LEAKAGE * values[-1]

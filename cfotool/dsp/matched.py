@@ -23,11 +23,11 @@ QUIET_SHARE = 1e-3  # of a tile's mean power; under it, a window holds ringing a
 
 @dataclass(frozen=True)
 class Peak:
-    sample: float  # where the symbol's body begins, in input samples from the start of a look
+    sample: float  # where the symbol's body begins, in input samples from the start of a period
     offset_hz: float
     symbol: int
     cfo_hz: float
-    score: float  # normalised correlation power, summed over looks and antennas: 1 each in noise
+    score: float  # normalised correlation power, summed over periods and antennas: 1 each in noise
 
 
 @dataclass(frozen=True)
@@ -64,15 +64,20 @@ class MatchedFilter:
         cycles = np.outer(np.arange(count) - count // 2, time) / len(time)
         waves = self.symbols.astype(np.complex64) @ phasor(cycles)
         waves *= np.sqrt(count / power(waves).sum(axis=1, keepdims=True))
-        turns = phasor(np.outer(self.cfos_hz / self.scs_hz, time) / len(time))
-        return scipy.fft.fft(waves[:, None] * turns, self._sizes[1]).conj()
+        rotations = phasor(np.outer(self.cfos_hz / self.scs_hz, time) / len(time))
+        return scipy.fft.fft(waves[:, None] * rotations, self._sizes[1]).conj()
 
     def peaks(
-        self, read: Read, looks: IntArray, length: float, offsets_hz: list[float], strays: float
+        self,
+        read: Read,
+        periods: IntArray,
+        length: float,
+        offsets_hz: list[float],
+        false_alarms: float,
     ) -> list[Peak]:
-        """Peaks within `length` input samples of the looks' starts, strongest first.
+        """Peaks within `length` input samples of the periods' starts, strongest first.
 
-        The looks are summed, so they should lie a period apart. The threshold lets about `strays`
+        The periods are summed, so they should lie a period apart. The threshold lets about `false_alarms`
         noise peaks through at each offset.
         """
         size_in, size = self._sizes
@@ -82,12 +87,14 @@ class MatchedFilter:
         found = []
         for batch in np.array_split(tiles, -(-len(tiles) // BATCH_TILES)):
             starts = np.rint(batch).astype(np.int64)
-            wide = [spectra(read, look + starts, size_in) for look in looks]
-            summed = len(looks) * wide[0].shape[1]
-            threshold = special.gammainccinv(summed, min(strays / trials, 0.5))
+            wide = [spectra(read, period + starts, size_in) for period in periods]
+            summed = len(periods) * wide[0].shape[1]
+            threshold = special.gammainccinv(summed, min(false_alarms / trials, 0.5))
             for offset_hz in offsets_hz:
                 bins = (self._bins + round(offset_hz / self.input_rate_hz * size_in)) % size_in
-                band = np.concatenate([look.take(bins, axis=-1).swapaxes(0, 1) for look in wide])
+                band = np.concatenate(
+                    [period.take(bins, axis=-1).swapaxes(0, 1) for period in wide]
+                )
                 scores = self._scores(band, hop)
                 for symbol, at in _local_maxima(scores, threshold):
                     sample = starts[at // hop] + at % hop * self.ratio
@@ -98,16 +105,16 @@ class MatchedFilter:
         return sorted(found, key=lambda peak: -peak.score)
 
     def _scores(self, band: ComplexArray, hop: int) -> FloatArray:
-        """From spectra (looks, tiles, bins), the scores (symbols, CFOs, tiles * hop)."""
+        """From spectra (periods, tiles, bins), the scores (symbols, CFOs, tiles * hop)."""
         mean = power(band).mean(axis=(0, 1))
         some = np.sort(mean[self._occupied > 0][::8])
         limit = SPUR_EXCESS * some[len(some) // 2] + np.float32(1e-30)
         band *= (self._occupied / np.sqrt(np.maximum(mean, limit))).astype(np.complex64)
         scores = np.zeros((*self._filters.shape[:2], band.shape[1], hop), np.float32)
-        for look in band:
-            scale = self._inverse_energy(look)
+        for period in band:
+            scale = self._inverse_energy(period)
             for index in np.ndindex(scores.shape[:2]):
-                matched = scipy.fft.ifft(look * self._filters[index], overwrite_x=True)
+                matched = scipy.fft.ifft(period * self._filters[index], overwrite_x=True)
                 score = power(matched[:, :hop])
                 score *= scale
                 scores[index] += score

@@ -25,12 +25,12 @@ class Symbols:
     advance: int
 
     @cached_property
-    def pitch(self) -> int:
+    def symbol_length(self) -> int:
         return self.fft_size + self.prefix
 
     @cached_property
     def length(self) -> int:
-        return self.count * self.pitch
+        return self.count * self.symbol_length
 
     @cached_property
     def subcarriers(self) -> FloatArray:
@@ -40,7 +40,7 @@ class Symbols:
     def _counts(self) -> FloatArray:
         """For each sample, its distance from the middle and its symbol."""
         index = np.arange(self.length)
-        return np.array([index - self.length // 2, index // self.pitch], float)
+        return np.array([index - self.length // 2, index // self.symbol_length], float)
 
     def carrier(self, cycles_per_sample: float, cycles_per_symbol: float = 0.0) -> ComplexArray:
         """The rotation that a frequency offset, and a step at each symbol, put on the samples.
@@ -58,7 +58,7 @@ class Symbols:
     def windows(self, samples: ComplexArray) -> ComplexArray:
         """A view of each symbol's FFT window."""
         lead = self.prefix - self.advance
-        symbols = samples.reshape(*samples.shape[:-1], self.count, self.pitch)
+        symbols = samples.reshape(*samples.shape[:-1], self.count, self.symbol_length)
         return symbols[..., lead : lead + self.fft_size]
 
     def demodulate(

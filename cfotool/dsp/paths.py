@@ -17,7 +17,7 @@ MAIN_PATHS = 5  # judged one by one; all other directions are judged together
 
 
 def covariance(weights: ComplexArray) -> ComplexArray:
-    """Of channels (links, looks, rank), summed over the looks."""
+    """Of channels (links, observations, rank), summed over the observations."""
     return weights.swapaxes(1, 2) @ weights.conj()
 
 
@@ -27,13 +27,15 @@ def learn_paths(covariances: ComplexArray) -> ComplexArray:
     return np.ascontiguousarray(vectors[..., ::-1].swapaxes(1, 2))
 
 
-def shrink(weights: ComplexArray, trust: FloatArray, paths: ComplexArray | None) -> ComplexArray:
-    """The Wiener estimate of channels (links, looks, rank), from their own mean power.
+def wiener_filter(
+    weights: ComplexArray, precision: FloatArray, paths: ComplexArray | None
+) -> ComplexArray:
+    """The Wiener estimate of channels (links, observations, rank), from their own mean power.
 
-    `trust` (links, looks) is the inverse noise power of a weight, over the number of looks.
+    `precision` (links, observations) is the inverse noise power of a weight, over the number of observations.
     """
     along = weights if paths is None else weights @ paths.conj().swapaxes(1, 2)
-    ratios, rank = trust[:, None] @ power(along), weights.shape[-1]
+    ratios, rank = precision[:, None] @ power(along), weights.shape[-1]
     main = 0 if paths is None else min(MAIN_PATHS, rank - 1)
     along = along * (1 - 1 / np.maximum(ratios @ _pooling(rank, main), 1))
     return along if paths is None else along @ paths

@@ -1,7 +1,7 @@
 """How unlikely a correlation is by chance, whatever the level or nature of the interference.
 
 Other cells repeat their symbols, so their correlation with a wrong sequence repeats too, and
-summing it over looks would pass any threshold made for noise. Whitening across the looks first
+summing it over observations would pass any threshold made for noise. Whitening across the observations first
 (Kelly's likelihood ratio test) counts what repeats once.
 """
 
@@ -12,39 +12,48 @@ from scipy import special
 
 from cfotool.arrays import ComplexArray, FloatArray
 
-LOADING = 1e-4  # of the looks' mean energy: keeps rounding errors from being raised to signals
+LOADING = (
+    1e-4  # of the observations' mean energy: keeps rounding errors from being raised to signals
+)
 
 
-def whiten(looks: ComplexArray, derived: ComplexArray | None = None) -> ComplexArray:
-    """Orthonormal rows that span the rows of `looks`, shape (..., looks, elements).
+def whiten(observations: ComplexArray, derived: ComplexArray | None = None) -> ComplexArray:
+    """Orthonormal rows that span the rows of `observations`, shape (..., observations, elements).
 
-    Given something linear in each look, such as its correlations, that is returned as it would
+    Given something linear in each observation, such as its correlations, that is returned as it would
     be for those rows.
     """
-    gram = (looks @ looks.conj().swapaxes(-1, -2)).astype(np.complex128)
+    gram = (observations @ observations.conj().swapaxes(-1, -2)).astype(np.complex128)
     count = gram.shape[-1]
     load = LOADING / count * np.trace(gram, axis1=-2, axis2=-1).real + 1e-60
     factor = np.linalg.cholesky(gram + load[..., None, None] * np.eye(count))
-    return np.linalg.inv(factor).astype(np.complex64) @ (looks if derived is None else derived)
+    return np.linalg.inv(factor).astype(np.complex64) @ (
+        observations if derived is None else derived
+    )
 
 
-def chance(share: FloatArray | float, looks: FloatArray | int, elements: int) -> FloatArray:
-    """Probability that so large a share of an unrelated sequence lies in the span of the looks.
+def p_value(share: FloatArray | float, observations: FloatArray | int, elements: int) -> FloatArray:
+    """Probability that so large a share of an unrelated sequence lies in the span of the observations.
 
-    The share is the correlation power with the whitened looks, summed over them and divided by
-    the sequence's energy. By chance it is Beta(looks, elements - looks).
+    The share is the correlation power with the whitened observations, summed over them and divided by
+    the sequence's energy. By chance it is Beta(observations, elements - observations).
     """
-    looks = np.maximum(looks, 1)
-    return special.betainc(elements - looks, looks, 1 - np.clip(share, 0, 1, dtype=float))
+    observations = np.maximum(observations, 1)
+    return special.betainc(
+        elements - observations, observations, 1 - np.clip(share, 0, 1, dtype=float)
+    )
 
 
-def share_needed(probability: float, looks: int, elements: int) -> float:
-    """The inverse of `chance`."""
-    return float(special.betainccinv(looks, elements - looks, probability))
+def share_needed(probability: float, observations: int, elements: int) -> float:
+    """The inverse of `p_value`."""
+    return float(special.betainccinv(observations, elements - observations, probability))
 
 
-def joint_chance(chances: FloatArray) -> float:
+def joint_p_value(p_values: FloatArray) -> float:
     """Probability of independent results, one or all of which may hold the signal."""
-    count = len(chances)
-    evidence = -np.log(np.maximum(chances, 1e-300)).sum()
-    return 2 * min(float(special.gammaincc(count, evidence)), count * float(chances.min()))
+    count = len(p_values)
+    evidence = -np.log(np.maximum(p_values, 1e-300)).sum()
+    return 2 * min(float(special.gammaincc(count, evidence)), count * float(p_values.min()))
+
+
+chance, joint_chance = p_value, joint_p_value

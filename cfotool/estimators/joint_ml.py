@@ -1,7 +1,7 @@
 """Maximum-likelihood CFO from many short bursts, each with an unknown channel of its own.
 
 With a_l the projection of symbol l onto the channel's subspace, a burst's log-likelihood for a
-turn of psi from symbol to symbol is |sum_l a_l exp(-j psi l)|^2 / noise. Bursts add, so the
+phase increment of psi from symbol to symbol is |sum_l a_l exp(-j psi l)|^2 / noise. Bursts add, so the
 products between symbols, summed for each lag, hold all the evidence of a block.
 """
 
@@ -15,35 +15,35 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.phasors import energy
 
-_TURNS_RAD = np.linspace(-np.pi, np.pi, 32, endpoint=False)  # fine enough to start Newton's method
+_INCREMENTS_RAD = np.linspace(-np.pi, np.pi, 32, endpoint=False)  # fine enough to start Newton's method
 NEWTON_STEPS = 3
 MAX_STEP_RAD = 0.2
 
 
-def symbol_turn(parts: ComplexArray, weights: FloatArray) -> tuple[float, float]:
-    """The likeliest turn from symbol to symbol in radians, and the log-likelihood's curvature.
+def phase_increment(parts: ComplexArray, weights: FloatArray) -> tuple[float, float]:
+    """The likeliest phase increment from symbol to symbol in radians, and the log-likelihood's curvature.
 
     `parts` is (..., symbols, rank) and `weights` (...) is the inverse noise power of each burst.
-    The inverse of the curvature is the turn's variance, well above the noise.
+    The inverse of the curvature is its variance, well above the noise.
     """
     count = parts.shape[-2]
     scaled = parts * np.sqrt(weights, dtype=np.float32)[..., None, None]
     rows = np.ascontiguousarray(scaled.reshape(-1, *parts.shape[-2:]).swapaxes(0, 1))
     sums = [complex(np.vdot(rows[:-lag], rows[lag:])) for lag in range(1, count)]
-    turn = float(_TURNS_RAD[(_turned(count) @ sums).real.argmax()])
+    increment = float(_INCREMENTS_RAD[(_lag_phasors(count) @ sums).real.argmax()])
     for _ in range(NEWTON_STEPS):
-        turned = [(lag, each * cmath.exp(-1j * turn * lag)) for lag, each in enumerate(sums, 1)]
-        curvature = 2 * sum(lag**2 * each.real for lag, each in turned)
+        rotated = [(lag, each * cmath.exp(-1j * increment * lag)) for lag, each in enumerate(sums, 1)]
+        curvature = 2 * sum(lag**2 * each.real for lag, each in rotated)
         if curvature <= 0:
             return 0.0, 0.0
-        step = 2 * sum(lag * each.imag for lag, each in turned) / curvature
-        turn += min(max(step, -MAX_STEP_RAD), MAX_STEP_RAD)
-    return turn, curvature
+        step = 2 * sum(lag * each.imag for lag, each in rotated) / curvature
+        increment += min(max(step, -MAX_STEP_RAD), MAX_STEP_RAD)
+    return increment, curvature
 
 
 @cache
-def _turned(count: int) -> ComplexArray:
-    return np.exp(-1j * np.outer(_TURNS_RAD, np.arange(1, count)))
+def _lag_phasors(count: int) -> ComplexArray:
+    return np.exp(-1j * np.outer(_INCREMENTS_RAD, np.arange(1, count)))
 
 
 def offset_along(

@@ -46,7 +46,7 @@ def cfo_bound_hz(snr_db: FloatArray | float, n_ssb: FloatArray | float) -> Float
     """
     one = np.zeros(1, int)
     elements = np.count_nonzero(grid.ssb_grids(0, BEAMS, one, one, 0)[0, 0], axis=-1)
-    stretch = SSB.pitch / SSB.fft_size
+    stretch = SSB.symbol_length / SSB.fft_size
     symbols = np.arange(SSB.count) - np.average(np.arange(SSB.count), weights=elements)
     moment_s2 = stretch * elements @ (symbols**2 + 1 / 12) * (stretch / SCS_HZ) ** 2
     return (8 * np.pi**2 * moment_s2 * n_ssb * 10 ** (np.asarray(snr_db) / 10)) ** -0.5

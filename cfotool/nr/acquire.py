@@ -1,4 +1,4 @@
-"""From a sighting to a cell: its beam, pattern, period, drift, CFO and MIB, or its rejection."""
+"""From a candidate to a cell: its beam, pattern, period, drift, CFO and MIB, or its rejection."""
 
 from __future__ import annotations
 
@@ -12,23 +12,23 @@ from cfotool.dsp.delay import delay_profile, delay_steering, peak_position
 from cfotool.dsp.phasors import phasor, power
 from cfotool.dsp.residual import Residual
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import WIDEST_SPAN, Cell
-from cfotool.nr.looks import MAX_LOOKS, PILOTS, Looks, after_pss, ramps
-from cfotool.nr.search import REACH, SSS_STRAYS, Sighting, repeats
+from cfotool.nr.cell import WIDEST_WINDOW, Cell
+from cfotool.nr.looks import MAX_OBSERVATIONS, PILOTS, DemodulatedGrid, after_pss, ramps
+from cfotool.nr.search import REACH, SSS_P_VALUE, Candidate, repeats
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import DEFAULT_PERIOD, PERIODS, SSB, Pattern, patterns
 from cfotool.nr.standard.sequences import DMRS_LENGTH, dmrs_table
-from cfotool.nr.synchronise import heard_beams, synchronise
+from cfotool.nr.synchronise import synchronise, useful_beams
 from cfotool.results.radio_tables import CLEAR_SCORE
 
-CANDIDATES = 64  # most sightings of one search; the false-alarm rate is shared among them
+CANDIDATES = 64  # most candidates of one search; the false-alarm rate is shared among them
 WORTH_DECODING = 0.01  # chance of a DM-RS match at which the CRC is asked
 SSS_CREDIT = 1e-3  # a clear SSS eases that by at most this; the beam must still be readable
 IN_STEP = 1e-3  # chance at which a cell is taken to number its beams as its neighbour does
 MAX_DRIFT = 60e-6
 _TURNS = np.arange(8) / 8  # cycles from symbol to symbol; the worst loses 0.6 dB
 _DRIFTS = np.array([-1.2e-6, 0, 1.2e-6])  # around the expected; 200 ms then slip half a sample
-_NEAR = (-1.0, 1.0, 0.5)  # delays around a sighting: first, last, step
+_NEAR = (-1.0, 1.0, 0.5)  # delays around a candidate: first, last, step
 
 
 @dataclass(frozen=True)
@@ -37,67 +37,81 @@ class Acquirer:
     residual: Residual
     false_alarm_rate: float
 
-    def acquire(self, sighting: Sighting, host: Cell | None = None) -> Cell | None:
-        """The cell, if its CRC or its DM-RS proves it. `host` is a stronger cell on the carrier."""
+    def acquire(self, candidate: Candidate, reference: Cell | None = None) -> Cell | None:
+        """The cell, if its CRC or its DM-RS proves it. `reference` is a stronger cell on the carrier."""
         chance, guesses = 1.0, list[Cell]()
-        if host is not None and abs(host.lateness(sighting.start)) <= REACH + WIDEST_SPAN[1]:
-            chance, guesses = self._in_step_with(host, sighting)
+        if (
+            reference is not None
+            and abs(reference.lateness(candidate.start)) <= REACH + WIDEST_WINDOW[1]
+        ):
+            chance, guesses = self._in_step_with(reference, candidate)
         if chance > IN_STEP:
-            chance, guesses = self._alone(sighting, host)
+            chance, guesses = self._alone(candidate, reference)
         tried, proven = [], chance * CANDIDATES < self.false_alarm_rate
-        # Most unproven sightings are noise. Two guesses still cover both values of L_max.
+        # Most unproven candidates are noise. Two guesses still cover both values of L_max.
         for guess in guesses if proven else guesses[:2]:
-            tried.append(synchronise(self.carrier, self.residual, guess, host))
+            tried.append(synchronise(self.carrier, self.residual, guess, reference))
             if tried[-1].mib is not None:
                 return tried[-1]
         return tried[0] if proven else None
 
-    def _in_step_with(self, host: Cell, sighting: Sighting) -> tuple[float, list[Cell]]:
-        """Test the guess that the cell numbers its beams as the host does, on all beams at once."""
-        beam, late = host.nearest_beam(sighting.start)
-        host = host.near(sighting.start - host.beam_starts[beam])
-        burst = host.burst + host.delays[beam] + late
-        rhythm = host.pattern, host.period, burst, host.clock
-        cell = Cell(sighting.pci, *rhythm, host.cfo_hz, host.drift, None, host.symbol_phase_rad)
-        slots = self.carrier.slots(cell, self.residual)
-        if slots is None:
+    def _in_step_with(self, reference: Cell, candidate: Candidate) -> tuple[float, list[Cell]]:
+        """Test the guess that the cell numbers its beams as the reference does, on all beams at once."""
+        beam, late = reference.nearest_beam(candidate.start)
+        reference = reference.near(candidate.start - reference.beam_starts[beam])
+        burst = reference.burst + reference.delays[beam] + late
+        rhythm = reference.pattern, reference.period, burst, reference.half_frame
+        cell = Cell(
+            candidate.pci,
+            *rhythm,
+            reference.cfo_hz,
+            reference.drift,
+            None,
+            reference.symbol_phase_rad,
+        )
+        occasions = self.carrier.occasions(cell, self.residual)
+        if occasions is None:
             return 1.0, []
-        indices = grid.dmrs_indices(cell.pattern.l_max, slots.beams, slots.clocks)
-        received = self._demodulate(slots.starts, cell.cfo_hz, cell.symbol_phase_rad)
-        received *= ramps(slots)[:, :, None, None].conj()
+        indices = grid.dmrs_indices(cell.pattern.l_max, occasions.beams, occasions.half_frames)
+        received = self._demodulate(occasions.starts, cell.cfo_hz, cell.symbol_phase_rad)
+        received *= ramps(occasions)[:, :, None, None].conj()
         sent = dmrs_table(cell.pci)[indices][:, :, None]
-        chances = _dmrs_chances(received, sent, cell.pci, np.zeros(1)).min(axis=(1, 2))
-        chance = significance.joint_chance(np.minimum(3 * chances, 1))
+        p_values = _dmrs_p_values(received, sent, cell.pci, np.zeros(1)).min(axis=(1, 2))
+        chance = significance.joint_p_value(np.minimum(3 * p_values, 1))
         if chance > IN_STEP:
             return chance, []
-        return chance, [self._with_period(cell, int(slots.beams[chances.argmin()]), sighting.start)]
+        return chance, [
+            self._with_period(cell, int(occasions.beams[p_values.argmin()]), candidate.start)
+        ]
 
-    def _alone(self, sighting: Sighting, host: Cell | None) -> tuple[float, list[Cell]]:
+    def _alone(self, candidate: Candidate, reference: Cell | None) -> tuple[float, list[Cell]]:
         """Read the beam from the DM-RS, and try every pattern that has such a beam."""
-        starts = repeats(self.carrier, self.residual, sighting.start)
+        starts = repeats(self.carrier, self.residual, candidate.start)
         if not len(starts):
             return 1.0, []
         self.residual.fetch(starts, SSB.length)
-        received = self._demodulate(starts[None], sighting.cfo_hz, 0.0)
-        expected = host.drift if host else self.carrier.expected_drift(sighting.cfo_hz)
+        received = self._demodulate(starts[None], candidate.cfo_hz, 0.0)
+        expected = reference.drift if reference else self.carrier.expected_drift(candidate.cfo_hz)
         drifts = np.append(expected + _DRIFTS, 0.0)
         slips = drifts[:, None] * (starts - starts.mean())
         received = received * SSB.delay_ramp(slips)[:, :, None, None].conj()
-        sent = dmrs_table(sighting.pci)[:, None, None, None]
-        chances = _dmrs_chances(received, sent, sighting.pci, _TURNS)
-        chance = float(chances.min()) * chances.size
-        if chance * max(sighting.chance / SSS_STRAYS, SSS_CREDIT) > WORTH_DECODING:
+        sent = dmrs_table(candidate.pci)[:, None, None, None]
+        p_values = _dmrs_p_values(received, sent, candidate.pci, _TURNS)
+        chance = float(p_values.min()) * p_values.size
+        if chance * max(candidate.chance / SSS_P_VALUE, SSS_CREDIT) > WORTH_DECODING:
             return chance, []
-        index, likeliest, turn, _ = map(int, np.unravel_index(chances.argmin(), chances.shape))
-        start = sighting.start + drifts[likeliest] * (sighting.start - starts.mean())
+        index, likeliest, turn, _ = map(int, np.unravel_index(p_values.argmin(), p_values.shape))
+        start = candidate.start + drifts[likeliest] * (candidate.start - starts.mean())
 
         def guess(pattern: Pattern, drift: float) -> Cell:
-            clock, beam = divmod(index, pattern.l_max)
+            half_frame, beam = divmod(index, pattern.l_max)
             burst = start - pattern.starts[beam] * (1 + drift)
-            cell = Cell(sighting.pci, pattern, DEFAULT_PERIOD, burst, clock, sighting.cfo_hz, drift)
+            cell = Cell(
+                candidate.pci, pattern, DEFAULT_PERIOD, burst, half_frame, candidate.cfo_hz, drift
+            )
             return replace(cell, symbol_phase_rad=2 * np.pi * _TURNS[turn])
 
-        options = patterns(self.carrier.channel.scs_hz, self.carrier.channel.frequency_hz)
+        options = patterns(self.carrier.point.scs_hz, self.carrier.point.frequency_hz)
         measured = self._drift(guess(options[0], 0.0), index % options[0].l_max)
         drift = drifts[likeliest] if measured is None else measured
         guesses = [
@@ -113,12 +127,12 @@ class Acquirer:
 
     def _drift(self, cell: Cell, beam: int) -> float | None:
         """The drift between a beam's clear SSBs, however far they lie from where expected."""
-        looks = Looks.take(self.carrier, self.residual, cell, [beam])
+        looks = DemodulatedGrid.take(self.carrier, self.residual, cell, [beam])
         if looks is None:
             return None
         profiles = (delay_profile(looks.spectra[0]) / looks.powers[0, ..., None]).mean(axis=1)
         clear = profiles.max(axis=1) > CLEAR_SCORE * PILOTS
-        time, delay = looks.slots.exact[0, clear], peak_position(profiles[clear])
+        time, delay = looks.occasions.exact[0, clear], peak_position(profiles[clear])
         first, second = np.triu_indices(len(time), 1)
         slopes = (delay[second] - delay[first]) / (time[second] - time[first])
         slopes = slopes[np.abs(slopes) < MAX_DRIFT]
@@ -126,19 +140,21 @@ class Acquirer:
 
     def _with_period(self, cell: Cell, beam: int, start: float) -> Cell:
         """The cell with the period, and the burst set, that one beam's half frames show."""
-        looks = Looks.take(self.carrier, self.residual, replace(cell, period=1), [beam])
+        looks = DemodulatedGrid.take(self.carrier, self.residual, replace(cell, period=1), [beam])
         if looks is None:
             return cell
-        steps = looks.slots.clocks - cell.clock
+        steps = looks.occasions.half_frames - cell.half_frame
         period, phase = infer_period(steps, looks.scores[0])
         burst = cell.burst + phase * cell.half_frame_samples
-        return replace(cell, period=period, burst=burst, clock=cell.clock + phase).near(start)
+        return replace(cell, period=period, burst=burst, half_frame=cell.half_frame + phase).near(
+            start
+        )
 
     def _evidence(self, cell: Cell) -> float:
-        looks = Looks.take(self.carrier, self.residual, cell)
+        looks = DemodulatedGrid.take(self.carrier, self.residual, cell)
         if looks is None:
             return 0.0
-        return float((looks.scores - looks.slots.valid)[heard_beams(looks)].sum())
+        return float((looks.scores - looks.occasions.valid)[useful_beams(looks)].sum())
 
 
 def infer_period(steps: IntArray, scores: FloatArray) -> tuple[int, int]:
@@ -161,7 +177,7 @@ def infer_period(steps: IntArray, scores: FloatArray) -> tuple[int, int]:
     return (min(best[0], DEFAULT_PERIOD), best[1]) if at_edge else best
 
 
-def _dmrs_chances(
+def _dmrs_p_values(
     received: ComplexArray, sent: ComplexArray, pci: int, turns: FloatArray
 ) -> FloatArray:
     """Chance of each DM-RS match, shape (..., turns, delays).
@@ -170,7 +186,7 @@ def _dmrs_chances(
     """
     places = grid.places(pci % 4).dmrs
     products = received.reshape(*received.shape[:-2], -1).take(places, axis=-1) * sent.conj()
-    looks = products.reshape(*products.shape[:-3], -1, DMRS_LENGTH)[..., :MAX_LOOKS, :]
+    looks = products.reshape(*products.shape[:-3], -1, DMRS_LENGTH)[..., :MAX_OBSERVATIONS, :]
     symbol, subcarrier = np.divmod(places, SSB.fft_size)
     delays = delay_steering(SSB.fft_size, *_NEAR)[subcarrier]
     steering = phasor(-np.outer(symbol, turns))[:, :, None] * delays[:, None]
@@ -178,5 +194,5 @@ def _dmrs_chances(
     shares = power(correlations).sum(axis=-2, dtype=float) / DMRS_LENGTH
     counts = np.count_nonzero(looks[..., 0], axis=-1)[..., None]
     # Certainties that round to zero stay in order.
-    chances = significance.chance(shares, counts, DMRS_LENGTH) + 1e-300 * (1 - shares)
-    return chances.reshape(*chances.shape[:-1], len(turns), -1)
+    p_values = significance.p_value(shares, counts, DMRS_LENGTH) + 1e-300 * (1 - shares)
+    return p_values.reshape(*p_values.shape[:-1], len(turns), -1)

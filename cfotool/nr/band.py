@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from cfotool.errors import InputError
-from cfotool.nr.carrier import Channel
+from cfotool.nr.carrier import RasterPoint
 from cfotool.nr.standard.layout import SSB_SUBCARRIERS, raster_hz, usual_spacings_hz
 from cfotool.receiver.interface import Stretch
 from cfotool.settings.radio import DetectSettings
@@ -11,7 +11,9 @@ from cfotool.settings.radio import DetectSettings
 SPACINGS_HZ = (15e3, 30e3)
 
 
-def channels(stretch: Stretch, settings: DetectSettings) -> tuple[list[Channel], list[Channel]]:
+def raster_points(
+    stretch: Stretch, settings: DetectSettings
+) -> tuple[list[RasterPoint], list[RasterPoint]]:
     """The channels that the standard or the user names, and others to try if those are empty."""
     rate_hz, path = stretch.sample_rate_hz, stretch.capture.path
     centre_hz, asked_hz = stretch.segment.center_frequency_hz or None, settings.ssb_frequency_hz
@@ -24,9 +26,9 @@ def channels(stretch: Stretch, settings: DetectSettings) -> tuple[list[Channel],
             " Check --sample-rate and --scs, or give --rat lte for LTE."
         )
 
-    def at(offset_hz: float, frequency_hz: float | None) -> list[Channel]:
+    def at(offset_hz: float, frequency_hz: float | None) -> list[RasterPoint]:
         fitting = [scs for scs in spacings_hz if abs(offset_hz) <= reach_hz[scs]]
-        return [Channel(offset_hz, frequency_hz, scs) for scs in fitting]
+        return [RasterPoint(offset_hz, frequency_hz, scs) for scs in fitting]
 
     if centre_hz is None:
         if asked_hz and abs(asked_hz) > rate_hz:  # no offset, so the SSB's own frequency
@@ -36,12 +38,12 @@ def channels(stretch: Stretch, settings: DetectSettings) -> tuple[list[Channel],
         named = at(asked_hz - centre_hz, asked_hz)
     else:
         raster = raster_hz(centre_hz - rate_hz / 2, centre_hz + rate_hz / 2).tolist()
-        usual: list[Channel] = []
-        others: list[Channel] = []
+        usual: list[RasterPoint] = []
+        others: list[RasterPoint] = []
         for hz in raster:
-            for channel in at(hz - centre_hz, hz):
-                allowed = settings.scs_hz or channel.scs_hz in usual_spacings_hz(hz)
-                (usual if allowed else others).append(channel)
+            for point in at(hz - centre_hz, hz):
+                allowed = settings.scs_hz or point.scs_hz in usual_spacings_hz(hz)
+                (usual if allowed else others).append(point)
         return (usual, others) if usual else (others, [])
     if not named and len(stretch.capture.segments) == 1:
         raise InputError(

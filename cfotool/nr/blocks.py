@@ -30,7 +30,7 @@ class BlockMeter:
     settings: Settings
     cancel: bool
     _cells: list[Cell] = field(default_factory=list)  # strongest first
-    _silent: list[Cell] = field(default_factory=list)  # those not heard in their last block
+    _silent: list[Cell] = field(default_factory=list)  # those not detected in their last block
 
     def measure(self, blocks: Rows, bursts: Rows) -> Iterator[tuple[Measured, Rows]]:
         """Each block's measurements and its row of /floors."""
@@ -62,7 +62,7 @@ class BlockMeter:
         self._cells = [cell for cell in self._cells if cell.burst > oldest]
 
     def _adopt(self, bursts: Rows) -> bool:
-        """Take up the detected cells that are not being heard already; says if any is new."""
+        """Take up the detected cells that are not being detected already; says if any is new."""
         before = len(self._cells)
         for row in bursts[np.argsort(-bursts["rsrp_db"], kind="stable")]:
             cell = cell_of(self.carrier, row)
@@ -101,7 +101,7 @@ class BlockMeter:
     def _rows(self, members: list[Member], block_start: int) -> Measured:
         method = self.settings.estimate.method or "ml"
         parts = [
-            measure(member.fit, member.cell, member.heard, method)
+            measure(member.fit, member.cell, member.detected, method)
             for member in members
             if member.fit is not None and member.level
         ]
@@ -127,11 +127,11 @@ class BlockMeter:
         else:
             # Without cancellation the strongest cell is itself what hides the others.
             levels = fit.noise if self.cancel else fit.looks.powers
-            noise = float(np.median(levels[fit.slots.valid]))
-            looks = int(fit.slots.valid.sum(axis=1).max()) * fit.noise.shape[2]
+            noise = float(np.median(levels[fit.occasions.valid]))
+            looks = int(fit.occasions.valid.sum(axis=1).max()) * fit.noise.shape[2]
         return FLOORS.rows(
             1,
-            **frequency_columns(self.carrier.channel),
+            **frequency_columns(self.carrier.point),
             block_start=block["block_start"],
             time_s=block["time_s"],
             floor_db=floor_db(noise, looks, self.settings.detect.false_alarm_rate),

@@ -12,7 +12,7 @@ from cfotool.arrays import ComplexArray
 from cfotool.dsp.baseband import Baseband, Tuning
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.tones import find_tones, tone_basis
-from cfotool.nr.cell import Cell, Slots, slots_between
+from cfotool.nr.cell import Cell, Occasions, occasions_between
 from cfotool.nr.standard.layout import SSB, symbol_phase_rad
 from cfotool.receiver.interface import Stretch
 
@@ -21,7 +21,7 @@ SPARE_SUBCARRIERS = 1.5  # of CFO, that the band holds without retuning
 
 
 @dataclass(frozen=True)
-class Channel:
+class RasterPoint:
     """A place in the recorded band where SSBs may be."""
 
     offset_hz: float  # from the capture's centre
@@ -35,10 +35,10 @@ class Channel:
 
 
 class Carrier:
-    def __init__(self, stretch: Stretch, channel: Channel, tuning_hz: float) -> None:
-        self.stretch, self.channel, self.tuning_hz = stretch, channel, tuning_hz
-        self.rate_hz = channel.scs_hz * SSB.fft_size
-        tuning = Tuning(stretch.sample_rate_hz, self.rate_hz, channel.offset_hz + tuning_hz)
+    def __init__(self, stretch: Stretch, point: RasterPoint, tuning_hz: float) -> None:
+        self.stretch, self.point, self.tuning_hz = stretch, point, tuning_hz
+        self.rate_hz = point.scs_hz * SSB.fft_size
+        tuning = Tuning(stretch.sample_rate_hz, self.rate_hz, point.offset_hz + tuning_hz)
         self.ratio = tuning.ratio  # samples of the file in one of ours
         self._band = Baseband(stretch.read, tuning)
         # An SSB may lack the samples outside its FFT windows.
@@ -61,30 +61,32 @@ class Carrier:
         antennas = self.stretch.capture.n_channels
         return Residual(self._band, self._tones, antennas, int(np.ceil(start)), int(np.ceil(stop)))
 
-    def slots(self, cell: Cell, residual: Residual, only: Sequence[int] = ()) -> Slots | None:
+    def occasions(
+        self, cell: Cell, residual: Residual, only: Sequence[int] = ()
+    ) -> Occasions | None:
         """The cell's SSBs that begin in the residual's span."""
         start, stop = max(residual.start - 0.5, self._earliest), residual.stop - 0.5
-        slots = slots_between(cell, start, min(stop, self._latest), only)
-        if slots is not None:
-            residual.fetch(slots.starts, SSB.length)
-        return slots
+        occasions = occasions_between(cell, start, min(stop, self._latest), only)
+        if occasions is not None:
+            residual.fetch(occasions.starts, SSB.length)
+        return occasions
 
     def nominal_phase_rad(self) -> float | None:
-        frequency_hz = self.channel.frequency_hz
-        return None if frequency_hz is None else symbol_phase_rad(frequency_hz, self.channel.scs_hz)
+        frequency_hz = self.point.frequency_hz
+        return None if frequency_hz is None else symbol_phase_rad(frequency_hz, self.point.scs_hz)
 
     def rotation(self, cfo_hz: float, symbol_phase_rad: float | None) -> ComplexArray:
         """What the CFO and the symbol phase do to an SSB's samples, as `Symbols.carrier` has it."""
         step = self.nominal_phase_rad() if symbol_phase_rad is None else symbol_phase_rad
         return SSB.carrier((cfo_hz - self.tuning_hz) / self.rate_hz, (step or 0.0) / (2 * np.pi))
 
-    def hz_of_turn(self, turn_rad: float) -> float:
+    def hz_of_increment(self, increment_rad: float) -> float:
         """The CFO that turns each symbol by so much from the one before."""
-        return turn_rad / (2 * np.pi) * self.rate_hz / SSB.pitch
+        return increment_rad / (2 * np.pi) * self.rate_hz / SSB.symbol_length
 
     def expected_drift(self, cfo_hz: float) -> float:
         """With one oscillator for mixer and sample clock, timing drifts by -CFO / frequency."""
-        return -cfo_hz / self.channel.frequency_hz if self.channel.frequency_hz else 0.0
+        return -cfo_hz / self.point.frequency_hz if self.point.frequency_hz else 0.0
 
     def retuned(self, cell: Cell, cfo_hz: float) -> Cell:
         """The cell at a new CFO, with the drift that a change of Doppler shift brings."""

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from cfotool.nr.standard.layout import HALF_FRAMES, SSB, Pattern
+from cfotool.nr.standard.layout import SSB, Pattern
+from cfotool.receiver.burst_timing import HALF_FRAMES
 
-USUAL_SPAN = (-2, 10)  # delays that a channel may hold, in samples from its strongest path
-WIDEST_SPAN = (-SSB.prefix, 2 * SSB.prefix)  # a path beyond it needs an FFT window of its own
-ECHO_SAMPLES = 1.1 * SSB.pitch  # the same PCI within this is an echo, not another cell
+USUAL_WINDOW = (-2, 10)  # delays that a channel may hold, in samples from its strongest path
+WIDEST_WINDOW = (-SSB.prefix, 2 * SSB.prefix)  # a path beyond it needs an FFT window of its own
+ECHO_SAMPLES = 1.1 * SSB.symbol_length  # the same PCI within this is an echo, not another cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +31,13 @@ class Cell:
     pattern: Pattern
     period: int  # in half frames
     burst: float  # where the half frame of one burst set begins
-    clock: int  # of that half frame (see `bch`); with no MIB, only its lowest bit can be right
+    half_frame: int  # of that half frame (see `bch`); with no MIB, only its lowest bit can be right
     cfo_hz: float
     drift: float  # samples late, each sample
     mib: int | None = None
     symbol_phase_rad: float | None = None  # measured, where the frequency does not give it
     delays: tuple[float, ...] = (0.0,) * 8  # of each beam, after its place in the half frame
-    span: tuple[int, int] = USUAL_SPAN
+    span: tuple[int, int] = USUAL_WINDOW
     pss_gain: float = 1.0  # the PSS may be sent 3 dB up (TS 38.213 4.1); 0 leaves it out
     paths: Paths | None = None
 
@@ -53,7 +54,7 @@ class Cell:
         """The same cell, told from the burst set nearest to a sample."""
         steps = round((sample - self.burst) / self.half_frame_samples / self.period) * self.period
         burst = self.burst + steps * self.half_frame_samples
-        return replace(self, burst=burst, clock=(self.clock + steps) % HALF_FRAMES)
+        return replace(self, burst=burst, half_frame=(self.half_frame + steps) % HALF_FRAMES)
 
     def lateness(self, sample: float) -> float:
         """How long after the nearest SSB of this cell, sent or not, a sample lies."""
@@ -73,17 +74,19 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Slots:
+class Occasions:
     """A cell's candidate SSBs in a span, as arrays (beams, bursts)."""
 
     beams: IntArray
-    clocks: IntArray  # not wrapped
+    half_frames: IntArray  # not wrapped
     exact: FloatArray  # where each begins
     valid: BoolArray  # it begins in the span and lies whole in the recording
     starts: IntArray  # whole samples; those that are not valid repeat one that is
 
 
-def slots_between(cell: Cell, start: float, stop: float, only: Sequence[int] = ()) -> Slots | None:
+def occasions_between(
+    cell: Cell, start: float, stop: float, only: Sequence[int] = ()
+) -> Occasions | None:
     """The SSBs of the beams `only`, or of all, that begin from `start` to before `stop`."""
     cycle = cell.period * cell.half_frame_samples
     counts = np.arange((start - cell.burst) // cycle, (stop - cell.burst) // cycle + 1, dtype=int)
@@ -96,4 +99,6 @@ def slots_between(cell: Cell, start: float, stop: float, only: Sequence[int] = (
     exact, valid = exact[rows][:, columns], valid[rows][:, columns]
     first = exact[np.arange(len(exact)), valid.argmax(axis=1), None]
     starts = np.rint(np.where(valid, exact, first)).astype(np.int64)
-    return Slots(beams[rows], cell.clock + counts[columns] * cell.period, exact, valid, starts)
+    return Occasions(
+        beams[rows], cell.half_frame + counts[columns] * cell.period, exact, valid, starts
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from cfotool.arrays import Rows
 from cfotool.dsp.matched import Peak
 from cfotool.nr.acquire import Acquirer
-from cfotool.nr.carrier import Carrier, Channel
+from cfotool.nr.carrier import Carrier, RasterPoint
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.follow import follow
 from cfotool.nr.search import (
@@ -29,8 +29,8 @@ from cfotool.receiver.interface import Stretch
 from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
 from cfotool.settings.radio import DetectSettings
 
-FEW_CHANNELS = 2  # so few can be searched deeply every time, and faster than real time
-MAX_PEAKS = 16  # whose SSS is read in one search of a channel, besides the strays
+FEW_POINTS = 2  # so few can be searched deeply every time, and faster than real time
+MAX_PEAKS = 16  # whose SSS is read in one search of a channel, besides the false_alarms
 SAME_PEAK_SAMPLES = 4
 LOST_PERIODS = 2.5
 
@@ -48,10 +48,10 @@ class Detector:
 
     stretch: Stretch
     settings: DetectSettings
-    carrier_at: Callable[[Channel, float], Carrier]
-    _found: list[tuple[Channel, Rows]] = field(default_factory=list)  # a cell each
+    carrier_at: Callable[[RasterPoint, float], Carrier]
+    _found: list[tuple[RasterPoint, Rows]] = field(default_factory=list)  # a cell each
 
-    def detect(self, usual: list[Channel], others: list[Channel]) -> Rows:
+    def detect(self, usual: list[RasterPoint], others: list[RasterPoint]) -> Rows:
         start, stop = self.stretch.start, self.stretch.stop
         # The extra look moves each scan along the longer periods.
         interval = self.settings.search_interval_s * self.stretch.sample_rate_hz + self._look
@@ -61,14 +61,14 @@ class Detector:
         self._open(usual, others, brief=len(scans) <= 1)
         for index, (last, scan) in enumerate(pairwise([start, *scans, stop])):
             while lost := self._lost(last, scan):
-                last, channel = lost
-                self._search([channel], last, DEEP)
+                last, point = lost
+                self._search([point], last, DEEP)
             if scan == stop:
                 break
-            if self._found and len(usual) > FEW_CHANNELS and (len(scans) - index) % 2 == 0:
-                self._search(self._heard(), scan, SCAN)  # the whole raster only every other time
+            if self._found and len(usual) > FEW_POINTS and (len(scans) - index) % 2 == 0:
+                self._search(self._occupied(), scan, SCAN)  # the whole raster only every other time
             else:
-                self._survey(list(dict.fromkeys(usual + self._heard())), scan)
+                self._survey(list(dict.fromkeys(usual + self._occupied())), scan)
         rows = DETECTIONS.join([rows for _, rows in self._found])
         return rows[np.argsort(rows["sample"], kind="stable")]
 
@@ -76,12 +76,12 @@ class Detector:
     def _look(self) -> float:
         return SEARCH_PERIOD_S * self.stretch.sample_rate_hz
 
-    def _heard(self) -> list[Channel]:
-        return list(dict.fromkeys(channel for channel, _ in self._found))
+    def _occupied(self) -> list[RasterPoint]:
+        return list(dict.fromkeys(point for point, _ in self._found))
 
-    def _open(self, usual: list[Channel], others: list[Channel], brief: bool) -> None:
+    def _open(self, usual: list[RasterPoint], others: list[RasterPoint], brief: bool) -> None:
         """The first search. A brief stretch gets no later ones to speak of, so it is all deep."""
-        start, few = self.stretch.start, len(usual) <= FEW_CHANNELS
+        start, few = self.stretch.start, len(usual) <= FEW_POINTS
         if not (brief or few):
             self._survey(usual, start)
         if not self._found:
@@ -90,39 +90,39 @@ class Detector:
             self._search(usual, start, LAST_RESORT)
         if not self._found:
             self._search(others, start, SCAN)
-            self._search(self._heard(), start, DEEP)
-        for channel in self._heard():
+            self._search(self._occupied(), start, DEEP)
+        for point in self._occupied():
             # Samples dropped early on leave a few bursts that the later ones have outshone.
-            first = min(rows["sample"].min() for each, rows in self._found if each == channel)
+            first = min(rows["sample"].min() for each, rows in self._found if each == point)
             if 1 <= (looks := int((first - start) / self._look)) < DEEP.looks:
-                self._search([channel], start, replace(DEEP, looks=looks))
+                self._search([point], start, replace(DEEP, looks=looks))
 
-    def _survey(self, channels: list[Channel], start: float) -> None:
-        """Scan the channels, and search deeply those where that finds a new cell."""
-        if len(channels) > FEW_CHANNELS:
+    def _survey(self, points: list[RasterPoint], start: float) -> None:
+        """Scan the points, and search deeply those where that finds a new cell."""
+        if len(points) > FEW_POINTS:
             before = len(self._found)
-            self._search(channels, start, SCAN)
-            channels = list(dict.fromkeys(channel for channel, _ in self._found[before:]))
-        self._search(channels, start, DEEP)
+            self._search(points, start, SCAN)
+            points = list(dict.fromkeys(point for point, _ in self._found[before:]))
+        self._search(points, start, DEEP)
 
-    def _lost(self, after: float, before: float) -> tuple[float, Channel] | None:
-        """The end of the last SSB before a channel first falls silent between two samples."""
+    def _lost(self, after: float, before: float) -> tuple[float, RasterPoint] | None:
+        """The end of the last SSB before a point first falls silent between two samples."""
         rate_hz, ends = self.stretch.sample_rate_hz, []
-        for channel in self._heard():
-            own = [rows for each, rows in self._found if each == channel]
+        for point in self._occupied():
+            own = [rows for each, rows in self._found if each == point]
             period = min(rows["period_s"][0] for rows in own) * rate_hz
             samples = np.sort(np.concatenate([rows["sample"] for rows in own]))
             silent = np.diff(samples, append=self.stretch.stop + period) > LOST_PERIODS * period
-            lasts = samples[silent] + SSB.length / SSB.fft_size / channel.scs_hz * rate_hz
-            ends += [(last, channel) for last in lasts.tolist() if after < last < before]
+            lasts = samples[silent] + SSB.length / SSB.fft_size / point.scs_hz * rate_hz
+            ends += [(last, point) for last in lasts.tolist() if after < last < before]
         return min(ends, key=lambda end: end[0], default=None)
 
-    def _search(self, channels: list[Channel], start: float, effort: Effort) -> None:
+    def _search(self, points: list[RasterPoint], start: float, effort: Effort) -> None:
         acquired = []
-        for scs_hz in sorted({channel.scs_hz for channel in channels}):
-            spaced = [channel for channel in channels if channel.scs_hz == scs_hz]
-            for channel, peaks in self._peaks(spaced, start, effort):
-                acquired += self._acquire(channel, peaks, start, effort)
+        for scs_hz in sorted({point.scs_hz for point in points}):
+            spaced = [point for point in points if point.scs_hz == scs_hz]
+            for point, peaks in self._peaks(spaced, start, effort):
+                acquired += self._acquire(point, peaks, start, effort)
         # Raster points 100 kHz apart can both reach one cell; its symbol phase tells which is its.
         acquired.sort(key=lambda new: (new.cell.symbol_phase_rad is not None, abs(new.cell.cfo_hz)))
         for new in acquired:
@@ -130,40 +130,40 @@ class Detector:
                 self._follow(new, start)
 
     def _peaks(
-        self, channels: list[Channel], start: float, effort: Effort
-    ) -> list[tuple[Channel, list[tuple[Peak, float]]]]:
-        """For channels of one spacing, the PSS peaks and their CFOs."""
-        rate_hz, scs_hz = self.stretch.sample_rate_hz, channels[0].scs_hz
+        self, points: list[RasterPoint], start: float, effort: Effort
+    ) -> list[tuple[RasterPoint, list[tuple[Peak, float]]]]:
+        """For points of one spacing, the PSS peaks and their CFOs."""
+        rate_hz, scs_hz = self.stretch.sample_rate_hz, points[0].scs_hz
         left = self.stretch.stop - start
         looks = np.arange(np.clip(np.ceil(left / self._look - 0.1), 1, effort.looks))
         around_hz, reach_hz = 0.0, self.settings.max_cfo_hz
         if self._found:  # the receiver's own error is known by now
             around_hz, reach_hz = self._found[0][1]["cfo_hz"][-1], NEIGHBOUR_CFO_HZ
-        offsets_hz = [channel.offset_hz + around_hz for channel in channels]
+        offsets_hz = [point.offset_hz + around_hz for point in points]
         peaks = pss_filter(scs_hz, rate_hz, reach_hz, effort).peaks(
             self.stretch.read,
             np.rint(start + looks * self._look).astype(np.int64),
             min(self._look + rate_hz / scs_hz, left),
             offsets_hz,
-            effort.strays * len(looks) / len(channels),
+            effort.false_alarms * len(looks) / len(points),
         )
         return [
-            (channel, [(peak, peak.cfo_hz + around_hz) for peak in peaks if peak.offset_hz == hz])
-            for channel, hz in zip(channels, offsets_hz, strict=True)
+            (point, [(peak, peak.cfo_hz + around_hz) for peak in peaks if peak.offset_hz == hz])
+            for point, hz in zip(points, offsets_hz, strict=True)
         ]
 
     def _acquire(
-        self, channel: Channel, peaks: list[tuple[Peak, float]], start: float, effort: Effort
+        self, point: RasterPoint, peaks: list[tuple[Peak, float]], start: float, effort: Effort
     ) -> list[_Acquired]:
         """The new cells behind the peaks of a search from the file's sample `start`."""
         stop = min(start + DEEP.looks * self._look, self.stretch.stop)
         found: list[_Acquired] = []
         acquirers: dict[float, Acquirer] = {}
-        budget = MAX_PEAKS + effort.strays * effort.looks
+        budget = MAX_PEAKS + effort.false_alarms * effort.looks
         for peak, cfo_hz in peaks:
-            tuning_hz = channel.tuning_hz(cfo_hz)
+            tuning_hz = point.tuning_hz(cfo_hz)
             if tuning_hz not in acquirers:
-                carrier = self.carrier_at(channel, tuning_hz)
+                carrier = self.carrier_at(point, tuning_hz)
                 residual = carrier.residual(start / carrier.ratio, stop / carrier.ratio)
                 acquirers[tuning_hz] = Acquirer(carrier, residual, self.settings.false_alarm_rate)
             acquirer = acquirers[tuning_hz]
@@ -186,21 +186,21 @@ class Detector:
         """Whether a peak is a known cell's PSS, or lies deep in its SSB. Cells there are sic's."""
         apart = [(cell.pci, abs(cell.lateness(start))) for cell in new] + [
             (rows["pci"][0], np.abs(start - rows["sample"] / carrier.ratio).min())
-            for channel, rows in self._found
-            if channel == carrier.channel
+            for point, rows in self._found
+            if point == carrier.point
         ]
         return any(
-            SSB.pitch / 2 < samples < SSB.length - SSB.pitch / 2
+            SSB.symbol_length / 2 < samples < SSB.length - SSB.symbol_length / 2
             or (samples < SAME_PEAK_SAMPLES and pci % 3 == sector)
             for pci, samples in apart
         )
 
     def _explained(self, carrier: Carrier, pci: int, start: float, cfo_hz: float) -> bool:
         """Whether an SSB that begins at `start` is one of a followed cell's."""
-        channel, rate_hz = carrier.channel, self.stretch.sample_rate_hz
+        point, rate_hz = carrier.point, self.stretch.sample_rate_hz
         for other, rows in self._found:
-            apart_hz = other.offset_hz + rows["cfo_hz"][0] - channel.offset_hz - cfo_hz
-            if rows["pci"][0] == pci and abs(apart_hz) < channel.scs_hz:
+            apart_hz = other.offset_hz + rows["cfo_hz"][0] - point.offset_hz - cfo_hz
+            if rows["pci"][0] == pci and abs(apart_hz) < point.scs_hz:
                 late, cycle = start * carrier.ratio - rows["sample"], rows["period_s"][0] * rate_hz
                 in_step = abs((late + cycle / 2) % cycle - cycle / 2) < ECHO_SAMPLES * carrier.ratio
                 # Of a beam too weak to show in every burst, a neighbouring burst will do.
@@ -212,10 +212,10 @@ class Detector:
     def _follow(self, new: _Acquired, start: float) -> None:
         carrier, reach = new.carrier, ECHO_SAMPLES * new.carrier.ratio
         rows = follow(carrier, new.cell, start / carrier.ratio, self.settings.false_alarm_rate)
-        for channel, old in self._found:
-            if channel == carrier.channel and old["pci"][0] == new.cell.pci:
+        for point, old in self._found:
+            if point == carrier.point and old["pci"][0] == new.cell.pci:
                 spans = [rows["sample"] - reach, rows["sample"] + reach]
                 low, high = np.searchsorted(np.sort(old["sample"]), spans)
                 rows = rows[low == high]
         if len(rows):
-            self._found.append((carrier.channel, rows))
+            self._found.append((carrier.point, rows))

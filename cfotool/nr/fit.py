@@ -9,14 +9,14 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.delay import delay_basis
-from cfotool.dsp.paths import covariance, learn_paths, shrink
+from cfotool.dsp.paths import covariance, learn_paths, wiener_filter
 from cfotool.dsp.phasors import energy, phasor
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
-from cfotool.estimators.joint_ml import offset_along, symbol_turn
+from cfotool.estimators.joint_ml import offset_along, phase_increment
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import Cell, Paths, Slots
-from cfotool.nr.looks import Looks, references
+from cfotool.nr.cell import Cell, Occasions, Paths
+from cfotool.nr.looks import DemodulatedGrid, references
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB
 
@@ -48,7 +48,7 @@ def _subspace(pci_mod_4: int | None, pss_gain: float, span: tuple[int, int]) -> 
     known[grid.PSS_SYMBOL] &= pss_gain > 0
     counts = known[0] * pss_gain**2 + known[1:].sum(axis=0)
     basis = delay_basis(tuple(counts.tolist()), SSB.fft_size, span)
-    levels = (known.sum(axis=1) * [pss_gain**2, 1, 1, 1]).repeat(SSB.pitch)
+    levels = (known.sum(axis=1) * [pss_gain**2, 1, 1, 1]).repeat(SSB.symbol_length)
     times = np.arange(SSB.length) - np.average(np.arange(SSB.length), weights=levels)
     projector = np.ascontiguousarray(basis.conj().T)
     return Subspace(basis, projector, known.astype(np.float32), int(known.sum()), times)
@@ -58,32 +58,34 @@ class CellFit:
     """One cell's SSBs in a residual's span. Arrays lead with (beams, bursts, antennas)."""
 
     products: ComplexArray  # this cell's signal plus the weighted residual, over what it sent
-    looks: Looks  # of those
+    looks: DemodulatedGrid  # of those
     noise: FloatArray  # power of an element that the fit does not explain
     weights: ComplexArray  # of the basis, by least squares
     cfo_std_hz: float = np.nan
     _trusted: ComplexArray  # the weight of each sample
 
-    def __init__(self, carrier: Carrier, residual: Residual, cell: Cell, slots: Slots) -> None:
-        self.carrier, self.residual, self.cell, self.slots = carrier, residual, cell, slots
+    def __init__(
+        self, carrier: Carrier, residual: Residual, cell: Cell, occasions: Occasions
+    ) -> None:
+        self.carrier, self.residual, self.cell, self.occasions = carrier, residual, cell, occasions
         self._placed = cell
         self._kind = cell.pci % 4 if cell.mib is None else None, cell.pss_gain, cell.span
         self.subspace = _subspace(*self._kind)
-        self.sent = references(cell, slots)
+        self.sent = references(cell, occasions)
         self._matched = self.sent.conj()
         if cell.pss_gain != 1:
             self.sent[..., grid.PSS_SYMBOL, :] *= np.float32(cell.pss_gain)
             self._matched[..., grid.PSS_SYMBOL, :] *= cell.pss_gain > 0
         self.rotation = carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
         familiar = cell.paths is not None and cell.paths.kind == self._kind
-        self._paths = cell.paths.rows[slots.beams] if cell.paths and familiar else None
+        self._paths = cell.paths.rows[occasions.beams] if cell.paths and familiar else None
         self._model: ComplexArray | None = None
 
     @classmethod
     def place(cls, carrier: Carrier, residual: Residual, cell: Cell) -> CellFit | None:
         """None if no SSB of the cell begins in the residual's span."""
-        slots = carrier.slots(cell, residual)
-        return None if slots is None else cls(carrier, residual, cell, slots)
+        occasions = carrier.occasions(cell, residual)
+        return None if occasions is None else cls(carrier, residual, cell, occasions)
 
     @property
     def knows_paths(self) -> bool:
@@ -96,7 +98,7 @@ class CellFit:
 
     def refit(self, keep_cfo: bool = False, weighted: bool = True) -> float:
         """Fit again against the residual. Returns the change in the signal, over the noise."""
-        samples = self.residual.rows(self.slots.starts, SSB.length)
+        samples = self.residual.rows(self.occasions.starts, SSB.length)
         if weighted:
             self._trusted = position_weights(samples)
             samples *= self._trusted
@@ -106,25 +108,27 @@ class CellFit:
         self.products = SSB.demodulate(samples, self.rotation, overwrite=not needs_samples)
         undecoded = self.products[..., 1:, :].copy() if self.cell.mib is None else None
         self.products *= self._matched
-        self.looks = Looks(self._placed, self.slots, self.products[..., 1:, :], undecoded)
-        turn_rad, trust = self._fit_weights(keep_cfo)
+        self.looks = DemodulatedGrid(
+            self._placed, self.occasions, self.products[..., 1:, :], undecoded
+        )
+        increment_rad, trust = self._fit_weights(keep_cfo)
         beams, rank = len(trust), self.weights.shape[-1]
-        shrunk = shrink(
+        shrunk = wiener_filter(
             self.weights.reshape(beams, -1, rank), trust.reshape(beams, -1), self._paths
         )
         channels = self._on_subcarriers(shrunk.reshape(self.weights.shape))[..., None, :]
         if not keep_cfo:
-            self._follow(turn_rad, samples, channels)
+            self._follow(increment_rad, samples, channels)
         model = SSB.modulate(self.sent, channels, self.rotation)
         change = model if self._model is None else np.subtract(model, self._model, out=samples)
-        self.residual.subtract(self.slots.starts, change)
+        self.residual.subtract(self.occasions.starts, change)
         self._model = model
         return float(np.vdot(energy(change), trust)) / (beams * SSB.length * SSB.fft_size)
 
     def release(self) -> None:
         """Put the cell's signal back into the residual."""
         if self._model is not None:
-            self.residual.subtract(self.slots.starts, -self._model)
+            self.residual.subtract(self.occasions.starts, -self._model)
             self._model = None
 
     def remember(self) -> Paths | None:
@@ -132,7 +136,7 @@ class CellFit:
         paths = self.cell.paths
         if paths is None or not self.knows_paths:
             return paths
-        recent = (*paths.recent[1 - RECENT_BLOCKS :], (self.slots.beams, self.weights))
+        recent = (*paths.recent[1 - RECENT_BLOCKS :], (self.occasions.beams, self.weights))
         return replace(paths, recent=recent)
 
     def learn(self, afresh: bool) -> Paths:
@@ -140,13 +144,13 @@ class CellFit:
         rank, paths = self.weights.shape[-1], self.cell.paths
         recent = paths.recent if paths and self.knows_paths and not afresh else ()
         sums = np.zeros((self.cell.pattern.l_max, rank, rank), np.complex64)
-        for beams, weights in (*recent, (self.slots.beams, self.weights)):
+        for beams, weights in (*recent, (self.occasions.beams, self.weights)):
             sums[beams] += covariance(weights.reshape(len(beams), -1, rank))
         return Paths(self._kind, learn_paths(sums))
 
     def own_samples(self) -> ComplexArray:
         """The cell's signal, with all else that has not been subtracted."""
-        return self.residual.rows(self.slots.starts, SSB.length) + self._model
+        return self.residual.rows(self.occasions.starts, SSB.length) + self._model
 
     def unweighted_products(self) -> ComplexArray:
         """Like `products`, whose weights hide an error of the model in one symbol."""
@@ -154,7 +158,7 @@ class CellFit:
 
     def error(self) -> ComplexArray:
         """What all cells leave of the SSBs' samples, weighted as in the last fit."""
-        left = self.residual.rows(self.slots.starts, SSB.length)
+        left = self.residual.rows(self.occasions.starts, SSB.length)
         left *= self._trusted
         return left
 
@@ -174,7 +178,7 @@ class CellFit:
     def _offset_hz(
         self, model: ComplexArray, error: ComplexArray, times: FloatArray
     ) -> tuple[float, float]:
-        weights = self.slots.valid[..., None] / (self.noise * SSB.fft_size)
+        weights = self.occasions.valid[..., None] / (self.noise * SSB.fft_size)
         offset, spread = offset_along(model, error, weights, times)
         return offset * self.carrier.rate_hz, spread * self.carrier.rate_hz
 
@@ -203,34 +207,36 @@ class CellFit:
             self.noise = np.maximum(total - explained, ROUNDING * total) / spare + np.float32(1e-30)
             return explained
 
-        explained, turn_rad = explain(parts.sum(axis=-2)), 0.0
+        explained, increment_rad = explain(parts.sum(axis=-2)), 0.0
         if not keep_cfo:
             excess = (explained * shares / self.noise).sum(axis=(1, 2), keepdims=True) - rank
             excess = np.maximum(excess, 0)
             confidence = valid * np.maximum(excess / (excess + rank), LEAST_CONFIDENCE)
-            turn_rad, curvature = symbol_turn(parts, confidence / self.noise)
-            explain(phasor(-turn_rad / (2 * np.pi) * _SYMBOL_TIMES) @ parts)
+            increment_rad, curvature = phase_increment(parts, confidence / self.noise)
+            explain(phasor(-increment_rad / (2 * np.pi) * _SYMBOL_TIMES) @ parts)
             # Near the noise, its products with itself add to the variance.
             spread = float(np.sum(confidence**2 * (excess + rank / 2)))
             signal = float(np.sum(confidence * excess)) * curvature
-            self.cfo_std_hz = self.carrier.hz_of_turn(
+            self.cfo_std_hz = self.carrier.hz_of_increment(
                 (spread / signal) ** 0.5 if signal else np.inf
             )
-        return turn_rad, shares / self.noise
+        return increment_rad, shares / self.noise
 
-    def _follow(self, turn_rad: float, samples: ComplexArray, channels: ComplexArray) -> None:
+    def _follow(self, increment_rad: float, samples: ComplexArray, channels: ComplexArray) -> None:
         """Move the CFO, and the symbol phase where that is not known, to the new estimate."""
-        cell, change_hz = self.cell, self.carrier.hz_of_turn(turn_rad)
+        cell, change_hz = self.cell, self.carrier.hz_of_increment(increment_rad)
         if cell.symbol_phase_rad is None:
             self.cell = self.carrier.retuned(cell, cell.cfo_hz + change_hz)
             self.rotation = self.carrier.rotation(self.cell.cfo_hz, None)
             return
-        turned = self.rotation * phasor(turn_rad / (2 * np.pi) * _SYMBOL_TIMES).repeat(SSB.pitch)
+        turned = self.rotation * phasor(increment_rad / (2 * np.pi) * _SYMBOL_TIMES).repeat(
+            SSB.symbol_length
+        )
         model = SSB.modulate(self.sent, channels, turned)
         within_hz, self.cfo_std_hz = self._offset_hz(model, samples - model, _WINDOW_TIMES)
-        limit_hz = self.carrier.channel.scs_hz / 2
+        limit_hz = self.carrier.point.scs_hz / 2
         within_hz = min(max(within_hz, -limit_hz), limit_hz)
-        extra_rad = (change_hz - within_hz) / self.carrier.hz_of_turn(1.0)
+        extra_rad = (change_hz - within_hz) / self.carrier.hz_of_increment(1.0)
         phase_rad = (cell.symbol_phase_rad + extra_rad + np.pi) % (2 * np.pi) - np.pi
         self.cell = replace(cell, cfo_hz=cell.cfo_hz + within_hz, symbol_phase_rad=phase_rad)
         self.rotation = self.carrier.rotation(self.cell.cfo_hz, phase_rad)

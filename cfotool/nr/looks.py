@@ -18,17 +18,17 @@ from cfotool.dsp.phasors import energy, power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import WIDEST_SPAN, Cell, Slots
+from cfotool.nr.cell import WIDEST_WINDOW, Cell, Occasions
 from cfotool.nr.standard import grid, sequences
 from cfotool.nr.standard.layout import AFTER_PSS, SSB
 from cfotool.results.radio_tables import CLEAR_SCORE
 
 DELAY_STEP = 0.5
-DELAYS = np.arange(WIDEST_SPAN[0], WIDEST_SPAN[1] + DELAY_STEP, DELAY_STEP)
+DELAYS = np.arange(WIDEST_WINDOW[0], WIDEST_WINDOW[1] + DELAY_STEP, DELAY_STEP)
 INDEPENDENT_DELAYS = len(DELAYS) * DELAY_STEP
 PILOTS = sequences.SYNC_LENGTH + sequences.DMRS_LENGTH
 RAMP_STEPS = 512  # a sample; what rounding leaves, under 0.3 ns, is fitted with the channel
-MAX_LOOKS = 48  # in a test of significance, which needs far fewer looks than elements
+MAX_OBSERVATIONS = 48  # in a test of significance, which needs far fewer looks than elements
 CERTAIN_SCORE = 45.0  # beyond the lowest false-alarm rate that can be set
 SURE_SHARE = 0.6  # of an SSB's energy on one path; with a wrong PBCH, under half can be
 DRIFT_SIGMAS = 4.0
@@ -39,23 +39,25 @@ def after_pss(
     residual: Residual, starts: IntArray, rotation: ComplexArray, weighted: bool = True
 ) -> ComplexArray:
     """The last three symbols of the SSBs at `starts` (beams, bursts), demodulated."""
-    samples = residual.rows(starts + SSB.pitch, AFTER_PSS.length)
+    samples = residual.rows(starts + SSB.symbol_length, AFTER_PSS.length)
     if weighted:
         samples *= position_weights(samples)
-    return AFTER_PSS.demodulate(samples, rotation[SSB.pitch :], overwrite=True)
+    return AFTER_PSS.demodulate(samples, rotation[SSB.symbol_length :], overwrite=True)
 
 
-def references(cell: Cell, slots: Slots) -> ComplexArray:
+def references(cell: Cell, occasions: Occasions) -> ComplexArray:
     """The grids that a flat channel would give, shape (beams, bursts, 1, 4, 256)."""
-    grids = grid.ssb_grids(cell.pci, cell.pattern.l_max, slots.beams, slots.clocks, cell.mib)
-    grids *= ramps(slots)[:, :, None]
+    grids = grid.ssb_grids(
+        cell.pci, cell.pattern.l_max, occasions.beams, occasions.half_frames, cell.mib
+    )
+    grids *= ramps(occasions)[:, :, None]
     return grids[:, :, None]
 
 
-def ramps(slots: Slots) -> ComplexArray:
+def ramps(occasions: Occasions) -> ComplexArray:
     """The effect of each SSB's fraction of a sample, (beams, bursts, 256); zero if not valid."""
-    steps = np.rint((slots.exact - slots.starts + 0.5) * RAMP_STEPS).astype(int)
-    return _ramp_table()[np.where(slots.valid, steps, -1)]
+    steps = np.rint((occasions.exact - occasions.starts + 0.5) * RAMP_STEPS).astype(int)
+    return _ramp_table()[np.where(occasions.valid, steps, -1)]
 
 
 @cache
@@ -69,15 +71,15 @@ def known_elements(cell: Cell) -> int:
 
 
 def steering() -> ComplexArray:
-    return delay_steering(SSB.fft_size, *WIDEST_SPAN, DELAY_STEP)
+    return delay_steering(SSB.fft_size, *WIDEST_WINDOW, DELAY_STEP)
 
 
 @dataclass(frozen=True)
-class Looks:
+class DemodulatedGrid:
     """The symbols after the PSS. Arrays are (beams, bursts, antennas, 3, 256), or lead so."""
 
     cell: Cell
-    slots: Slots
+    occasions: Occasions
     products: ComplexArray  # received, times the conjugate of what was sent
     received: ComplexArray | None  # needed only while the PBCH is not known
 
@@ -89,15 +91,15 @@ class Looks:
         cell: Cell,
         only: Sequence[int] = (),
         weighted: bool = True,
-    ) -> Looks | None:
+    ) -> DemodulatedGrid | None:
         """None if no SSB begins in the span. Weights matter where cells have been subtracted."""
-        slots = carrier.slots(cell, residual, only)
-        if slots is None:
+        occasions = carrier.occasions(cell, residual, only)
+        if occasions is None:
             return None
         rotation = carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
-        received = after_pss(residual, slots.starts, rotation, weighted)
-        products = references(cell, slots)[..., 1:, :].conj() * received
-        return cls(cell, slots, products, received)
+        received = after_pss(residual, occasions.starts, rotation, weighted)
+        products = references(cell, occasions)[..., 1:, :].conj() * received
+        return cls(cell, occasions, products, received)
 
     @cached_property
     def _elements(self) -> ComplexArray:
@@ -150,30 +152,33 @@ class Looks:
         return steering().T[self._peaks][:, None, None, None]
 
     @cached_property
-    def chances(self) -> FloatArray:
+    def p_values(self) -> FloatArray:
         """For each beam, the probability of so good a match if it were not sent."""
         best = self.scores.max(axis=1)
-        chances = np.exp(-best.astype(float)) * self.profiles[0].size
+        p_values = np.exp(-best.astype(float)) * self.profiles[0].size
         if (doubtful := best <= CERTAIN_SCORE).any():  # else one look settles it, whatever repeats
-            chances[doubtful] = self._joint_chances(doubtful)
-        return chances
+            p_values[doubtful] = self._joint_p_values(doubtful)
+        return p_values
 
-    def _joint_chances(self, beams: BoolArray) -> FloatArray:
+    def _joint_p_values(self, beams: BoolArray) -> FloatArray:
         count, known = self.powers[0].size, known_elements(self.cell)
-        some = beams, slice(None, None, -(-count // MAX_LOOKS))
+        some = beams, slice(None, None, -(-count // MAX_OBSERVATIONS))
         looks = self._elements.reshape(len(beams), count, -1)[some]
         correlations = self.correlations.reshape(len(beams), count, -1)[some]
         shares = power(significance.whiten(looks, correlations)).sum(axis=1)
         counts = np.count_nonzero(correlations[..., 0], axis=1)
-        return significance.chance(shares.max(axis=1) / known, counts, known) * INDEPENDENT_DELAYS
+        return significance.p_value(shares.max(axis=1) / known, counts, known) * INDEPENDENT_DELAYS
 
     @cached_property
     def pbch_differs(self) -> BoolArray:
         """For each burst, whether the pilots are clear and the PBCH is not the expected one."""
         matches = self.scores.max(axis=0).min() > SURE_SHARE * known_elements(self.cell)
         if self.cell.mib is None or matches:
-            return np.zeros(len(self.slots.clocks), bool)
-        places, bursts = grid.places(self.cell.pci % 4).pbch, np.arange(len(self.slots.clocks))
+            return np.zeros(len(self.occasions.half_frames), bool)
+        places, bursts = (
+            grid.places(self.cell.pci % 4).pbch,
+            np.arange(len(self.occasions.half_frames)),
+        )
         best = self.scores.argmax(axis=0), bursts  # all beams carry the same codeword
         flat = self._elements[best]
         on_path = self.on_path[best[0], 0, 0][..., places % SSB.fft_size]
@@ -185,29 +190,29 @@ class Looks:
         clear = strength > 2 * CLEAR_SCORE * PILOTS
         return clear & (agreement < 0.5 * strength * len(places) / PILOTS)
 
-    def soft_bits(self, heard: BoolArray) -> FloatArray:
+    def soft_bits(self, detected: BoolArray) -> FloatArray:
         """The descrambled PBCH of each burst, summed over beams and antennas; (bursts, 864)."""
         places, received = grid.places(self.cell.pci % 4).pbch, self.received
         if received is None:  # the PBCH has changed, and all its elements have one size
-            received = self.products * references(self.cell, self.slots)[..., 1:, :]
-        equaliser = ramps(self.slots)[:, :, None].conj() * self.on_path[..., 0, :]
+            received = self.products * references(self.cell, self.occasions)[..., 1:, :]
+        equaliser = ramps(self.occasions)[:, :, None].conj() * self.on_path[..., 0, :]
         equaliser = equaliser * (self.gains.conj() / self.powers)[..., None]
-        equalised = (received[heard] * equaliser[heard][..., None, :]).sum(axis=2)
+        equalised = (received[detected] * equaliser[detected][..., None, :]).sum(axis=2)
         data = equalised.reshape(*equalised.shape[:2], -1).take(places, axis=-1)
-        scrambling = sequences.pbch_scrambling(self.cell.pci)[self.slots.beams[heard]]
+        scrambling = sequences.pbch_scrambling(self.cell.pci)[self.occasions.beams[detected]]
         return np.einsum("bkn,bn->kn", data.view(np.float32), scrambling)
 
-    def retimed(self, heard: BoolArray, keep_drift: bool = False) -> Cell:
-        """The cell with the timing of its heard beams. The others follow the strongest."""
-        if not heard.any():
+    def retimed(self, detected: BoolArray, keep_drift: bool = False) -> Cell:
+        """The cell with the timing of its detected beams. The others follow the strongest."""
+        if not detected.any():
             return self.cell
-        scores = self.scores * heard[:, None]
+        scores = self.scores * detected[:, None]
         best = scores.sum(axis=1).argmax()
-        middle = float(self.slots.exact[best] @ scores[best]) / scores[best].sum(dtype=float)
+        middle = float(self.occasions.exact[best] @ scores[best]) / scores[best].sum(dtype=float)
         cell = self.cell.near(middle)
-        late = np.array(cell.delays)[self.slots.beams] + self.delays
+        late = np.array(cell.delays)[self.occasions.beams] + self.delays
         delays = np.zeros(len(cell.delays))
-        delays[self.slots.beams[heard]] = late[heard] - late[best]
+        delays[self.occasions.beams[detected]] = late[detected] - late[best]
         extra = 0.0 if keep_drift else self._extra_drift(scores)
         burst = cell.burst + late[best] + extra * (cell.burst - middle)
         return replace(cell, burst=burst, drift=cell.drift + extra, delays=tuple(delays.tolist()))
@@ -219,7 +224,7 @@ class Looks:
         spare = np.count_nonzero(weights) - np.count_nonzero(totals) - 1
         if spare < 1:
             return 0.0
-        time, delay = self.slots.exact, DELAY_STEP * peak_position(self.profiles)
+        time, delay = self.occasions.exact, DELAY_STEP * peak_position(self.profiles)
         share = weights / np.maximum(totals, 1)
         time = time - (share * time).sum(axis=1, keepdims=True)
         delay = delay - (share * delay).sum(axis=1, keepdims=True)

@@ -14,7 +14,7 @@ from cfotool.dsp.phasors import decibels, energy, phasor, power
 from cfotool.estimators.prefix import prefix_cfo
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.fit import CellFit, Subspace
-from cfotool.nr.looks import INDEPENDENT_DELAYS, MAX_LOOKS, PILOTS
+from cfotool.nr.looks import INDEPENDENT_DELAYS, MAX_OBSERVATIONS, PILOTS
 from cfotool.nr.rows import identity, timing
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS, SYMBOL
@@ -38,9 +38,9 @@ class Measured:
     channels: Rows
 
 
-def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured:
-    """A row for each heard beam, and for each of its SSBs. `cell` is the fit's, reviewed."""
-    carrier, slots = fit.carrier, fit.slots
+def measure(fit: CellFit, cell: Cell, detected: BoolArray, method: str) -> Measured:
+    """A row for each detected beam, and for each of its SSBs. `cell` is the fit's, reviewed."""
+    carrier, occasions = fit.carrier, fit.occasions
     sent = _sent(fit)
     channels, error = fit.channels, fit.error()
     channel, sss = channels[..., grid.SYNC], (..., grid.SSS_SYMBOL, grid.SYNC)
@@ -53,14 +53,14 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
         energy(left) / SYNC_LENGTH,
     ]
     means = _beam_means(np.concatenate([powers, moments[1:]]), sent)
-    kept = heard & (means[0].real > 0)
+    kept = detected & (means[0].real > 0)
     levels_db = decibels(means[:4, kept].real)
     rsrq_db, sinr_db, after_sic_db = levels_db[0] - levels_db[1:]
 
     listed = sent & kept[:, None]
     beam, burst = np.nonzero(listed)
-    exact, counts = slots.exact[listed], listed.sum(axis=1)[kept]
-    place, last = timing(carrier, cell, slots.beams[beam], exact), counts.cumsum() - 1
+    exact, counts = occasions.exact[listed], listed.sum(axis=1)[kept]
+    place, last = timing(carrier, cell, occasions.beams[beam], exact), counts.cumsum() - 1
     first = last - counts + 1
     rows = MEASUREMENTS.rows(
         len(first),
@@ -75,7 +75,7 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
         rsrq_db=rsrq_db,
         sinr_db=sinr_db,
         sinr_after_sic_db=after_sic_db,
-        measured_bandwidth_hz=SYNC_LENGTH * carrier.channel.scs_hz,
+        measured_bandwidth_hz=SYNC_LENGTH * carrier.point.scs_hz,
         delay_spread_s=_spread_samples(*means[4:, kept]) / carrier.rate_hz,
     )
     by_prefix = method == "cp" and len(rows)
@@ -86,8 +86,8 @@ def measure(fit: CellFit, cell: Cell, heard: BoolArray, method: str) -> Measured
 
 def _around(fit: CellFit, error: ComplexArray) -> tuple[ComplexArray, ComplexArray, FloatArray]:
     """The SSS's subcarriers as received and with all cells cancelled, and the SSB's RSSI."""
-    whole = fit.residual.whole_rows(fit.slots.starts, SSB.length)
-    symbol = slice(grid.SSS_SYMBOL * SSB.pitch, (grid.SSS_SYMBOL + 1) * SSB.pitch)
+    whole = fit.residual.whole_rows(fit.occasions.starts, SSB.length)
+    symbol = slice(grid.SSS_SYMBOL * SSB.symbol_length, (grid.SSS_SYMBOL + 1) * SSB.symbol_length)
     both = np.array([whole[..., symbol], error[..., symbol]])
     spectrum, left = SYMBOL.demodulate(both, fit.rotation[symbol], overwrite=True)[..., 0, :]
     # The few subcarriers outside the block hold much the same in every symbol.
@@ -100,7 +100,7 @@ def _sent(fit: CellFit) -> BoolArray:
     scores = fit.looks.scores
     best = scores.max(axis=1, keepdims=True)
     absent = (best > 3 * CLEAR_SCORE) & (scores < CLEAR_SCORE / 3)
-    return fit.slots.valid & (scores > 0) & ~absent & ~fit.looks.pbch_differs
+    return fit.occasions.valid & (scores > 0) & ~absent & ~fit.looks.pbch_differs
 
 
 def _beam_means(values: ComplexArray, sent: BoolArray) -> ComplexArray:
@@ -135,8 +135,8 @@ def _spread_samples(lower: ComplexArray, upper: ComplexArray, across: ComplexArr
 
 def _prefix_cfo_hz(fit: CellFit, used: BoolArray) -> tuple[float, float]:
     samples = fit.own_samples()[used] * fit.rotation.conj()
-    symbols = samples.reshape(-1, SSB.pitch)[:, PREFIX_SKIP:]
-    offset, spread = np.array(prefix_cfo(symbols, SSB.fft_size)) * fit.carrier.channel.scs_hz
+    symbols = samples.reshape(-1, SSB.symbol_length)[:, PREFIX_SKIP:]
+    offset, spread = np.array(prefix_cfo(symbols, SSB.fft_size)) * fit.carrier.point.scs_hz
     return fit.cell.cfo_hz + offset, spread
 
 
@@ -145,7 +145,7 @@ def _channels(
 ) -> Rows:
     """Rows of channels (SSBs, antennas, points), moved from the fit's timing to their `place`."""
     count, antennas, _ = response.shape
-    late, scs_hz = place["sample"] / fit.carrier.ratio - fitted_at, fit.carrier.channel.scs_hz
+    late, scs_hz = place["sample"] / fit.carrier.ratio - fitted_at, fit.carrier.point.scs_hz
     response *= phasor(late.astype(np.float32)[:, None, None] * _POINT_CYCLES)
     ssb, antenna = np.divmod(np.arange(count * antennas), antennas)
     return CHANNELS.rows(
@@ -153,7 +153,7 @@ def _channels(
         pci=fit.cell.pci,
         beam=place["beam"][ssb],
         sample=place["sample"][ssb],
-        ssb_frequency_hz=fit.carrier.channel.frequency_hz or np.nan,
+        ssb_frequency_hz=fit.carrier.point.frequency_hz or np.nan,
         antenna=antenna,
         first_hz=SSB.subcarriers[_POINTS.start] * scs_hz,
         step_hz=CHANNEL_STEP * scs_hz,
@@ -195,6 +195,6 @@ def merge_echoes(parts: list[Measured], ratio: float, sample_rate_hz: float) -> 
 
 def floor_db(noise: float, looks: int, false_alarm_rate: float) -> float:
     """The RSRP at which a beam of a decoded cell gets a row half the time."""
-    looks, known = min(looks, MAX_LOOKS), PILOTS + PBCH_BITS // 2
+    looks, known = min(looks, MAX_OBSERVATIONS), PILOTS + PBCH_BITS // 2
     share = significance.share_needed(false_alarm_rate / INDEPENDENT_DELAYS, looks, known)
     return float(decibels(noise * (share - looks / known) / (1 - share) / looks))

@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 
 from cfotool.arrays import Rows
-from cfotool.nr.band import channels
+from cfotool.nr.band import raster_points
 from cfotool.nr.blocks import BlockMeter
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.detect import Detector
-from cfotool.nr.rows import channel_of
+from cfotool.nr.rows import point_of
 from cfotool.receiver.interface import Findings, Stretch
 from cfotool.results.radio_tables import CHANNELS, DETECTIONS, FLOORS, MEASUREMENTS
 from cfotool.settings import Settings
@@ -26,7 +26,7 @@ class NrReceiver:
 
     def __init__(self, stretch: Stretch, settings: Settings) -> None:
         self._stretch, self._settings = stretch, settings
-        self._usual, self._others = channels(stretch, settings.detect)
+        self._usual, self._others = raster_points(stretch, settings.detect)
         self._carrier_at = lru_cache(KEPT_CARRIERS)(partial(Carrier, stretch))
 
     def detect(self) -> Findings:
@@ -35,13 +35,19 @@ class NrReceiver:
         warnings = () if self._usual else (_NO_CHANNEL,)
         return Findings({DETECTIONS.name: rows}, warnings)
 
+    def estimate(self, blocks: Rows, bursts: Rows) -> Findings:
+        return self.measure(blocks, bursts, False)
+
+    def sic(self, blocks: Rows, bursts: Rows) -> Findings:
+        return self.measure(blocks, bursts, True)
+
     def measure(self, blocks: Rows, bursts: Rows, cancel: bool) -> Findings:
         found, floors = [], []
         for offset_hz, scs_hz in np.unique(bursts[["offset_hz", "scs_hz"]]).tolist():
             own = bursts[(bursts["offset_hz"] == offset_hz) & (bursts["scs_hz"] == scs_hz)]
             strongest = own[np.nan_to_num(own["rsrp_db"], nan=-np.inf).argmax()]
-            channel = channel_of(strongest)
-            carrier = self._carrier_at(channel, channel.tuning_hz(float(strongest["cfo_hz"])))
+            point = point_of(strongest)
+            carrier = self._carrier_at(point, point.tuning_hz(float(strongest["cfo_hz"])))
             for measured, floor in BlockMeter(carrier, self._settings, cancel).measure(blocks, own):
                 found.append(measured)
                 floors.append(floor)

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray, Rows
-from cfotool.nr.carrier import Carrier, Channel
+from cfotool.nr.carrier import Carrier, RasterPoint
 from cfotool.nr.cell import Cell
-from cfotool.nr.standard.layout import HALF_FRAME_S, HALF_FRAMES, Pattern
+from cfotool.nr.standard.layout import Pattern
+from cfotool.receiver.burst_timing import HALF_FRAME_S, HALF_FRAMES
 
 
-def frequency_columns(channel: Channel) -> dict[str, Any]:
-    return {"ssb_frequency_hz": channel.frequency_hz or np.nan, "offset_hz": channel.offset_hz}
+def frequency_columns(point: RasterPoint) -> dict[str, Any]:
+    return {"ssb_frequency_hz": point.frequency_hz or np.nan, "offset_hz": point.offset_hz}
 
 
 def identity(carrier: Carrier, cell: Cell) -> dict[str, Any]:
     """The columns that all of a cell's rows in a block share."""
     return {
-        **frequency_columns(carrier.channel),
-        "scs_hz": carrier.channel.scs_hz,
+        **frequency_columns(carrier.point),
+        "scs_hz": carrier.point.scs_hz,
         "pci": cell.pci,
         "pattern": cell.pattern.name,
         "period_s": cell.period * HALF_FRAME_S,
@@ -35,7 +36,7 @@ def timing(carrier: Carrier, cell: Cell, beams: IntArray, near: FloatArray) -> d
     starts = cell.burst + cell.beam_starts[beams]
     steps = np.rint((near - starts) / cell.half_frame_samples).astype(int)
     sample = starts + steps * cell.half_frame_samples
-    sfn, half_frame = np.divmod((cell.clock + steps) % HALF_FRAMES, 2)
+    sfn, half_frame = np.divmod((cell.half_frame + steps) % HALF_FRAMES, 2)
     unknown = np.full(len(beams), -1)
     return {
         "beam": beams,
@@ -46,10 +47,10 @@ def timing(carrier: Carrier, cell: Cell, beams: IntArray, near: FloatArray) -> d
     }
 
 
-def channel_of(row: Rows) -> Channel:
+def point_of(row: Rows) -> RasterPoint:
     frequency_hz = float(row["ssb_frequency_hz"])
     known = None if np.isnan(frequency_hz) else frequency_hz
-    return Channel(float(row["offset_hz"]), known, float(row["scs_hz"]))
+    return RasterPoint(float(row["offset_hz"]), known, float(row["scs_hz"]))
 
 
 def cell_of(carrier: Carrier, row: Rows) -> Cell:
@@ -60,7 +61,7 @@ def cell_of(carrier: Carrier, row: Rows) -> Cell:
         pattern=Pattern.named(row["pattern"].item().decode()),
         period=round(float(row["period_s"]) / HALF_FRAME_S),
         burst=float(row["burst_sample"]) / carrier.ratio,
-        clock=2 * max(int(row["sfn"]), 0) + max(int(row["half_frame"]), 0),
+        half_frame=2 * max(int(row["sfn"]), 0) + max(int(row["half_frame"]), 0),
         cfo_hz=float(cfo_hz),
         drift=carrier.expected_drift(float(cfo_hz)) if np.isnan(drift) else float(drift),
         mib=None if row["mib"] < 0 else int(row["mib"]),

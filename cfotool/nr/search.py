@@ -1,6 +1,6 @@
-"""Sightings of cells: by their PSS anywhere, and by their SSS near the bursts of a known cell.
+"""Candidates of cells: by their PSS anywhere, and by their SSS near the bursts of a known cell.
 
-A sighting is only a candidate, so the thresholds here are low. `acquire` decides, on the DM-RS,
+A candidate is only a candidate, so the thresholds here are low. `acquire` decides, on the DM-RS,
 which no search has used.
 """
 
@@ -20,31 +20,32 @@ from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import Cell, Slots
+from cfotool.nr.cell import Cell, Occasions
 from cfotool.nr.standard import grid
-from cfotool.nr.standard.layout import DEFAULT_PERIOD, HALF_FRAME_S, SSB, SYMBOL
+from cfotool.nr.standard.layout import DEFAULT_PERIOD, SSB, SYMBOL
 from cfotool.nr.standard.sequences import PCIS, SYNC_LENGTH, pss_table, sss_table
+from cfotool.receiver.burst_timing import HALF_FRAME_S
 
 SEARCH_PERIOD_S = DEFAULT_PERIOD * HALF_FRAME_S
-SSS_STRAYS = 0.2  # chance that a PSS peak in noise gets as far as the DM-RS
+SSS_P_VALUE = 0.2  # chance that a PSS peak in noise gets as far as the DM-RS
 MAX_SHARING = 3  # cells behind one PSS peak
-NEIGHBOUR_STRAYS = 1.0  # expected in one search of all PCIs
+NEIGHBOUR_FALSE_ALARMS = 1.0  # expected in one search of all PCIs
 MAX_NEIGHBOURS = 8  # in one search; the rest show better once these are cancelled
 WINDOW_SHIFTS = (-64, 0, 64)  # three FFT windows reach 12 us each way at 30 kHz
 WINDOW_REACH = 32
 REACH = max(WINDOW_SHIFTS) + WINDOW_REACH
 NEIGHBOUR_CFO_HZ = 3e3  # cells share the receiver's error, and differ by Doppler shifts
 
-_SSS_START = grid.SSS_SYMBOL * SSB.pitch
+_SSS_START = grid.SSS_SYMBOL * SSB.symbol_length
 _NEAR = (-2.0, 2.0, 1.0)  # delays around a PSS peak: first, last, step
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Candidate:
     pci: int
     start: float  # of one SSB, the strongest of its repeats
     cfo_hz: float
-    chance: float = SSS_STRAYS  # of so good an SSS, where that is known
+    chance: float = SSS_P_VALUE  # of so good an SSS, where that is known
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Effort:
     looks: int  # of 20 ms each
     samples_per_symbol: int
     cfo_step: float  # in subcarriers
-    strays: float  # peaks of noise that each look passes on to the SSS
+    false_alarms: float  # peaks of noise that each look passes on to the SSS
 
 
 SCAN = Effort(1, 128, 2 / 3, 1.5)  # loses up to 6 dB to its grid
@@ -84,16 +85,16 @@ def _sync_subcarriers(samples: ComplexArray, rotation: ComplexArray) -> ComplexA
 
 def read_sss(
     carrier: Carrier, residual: Residual, body: float, sector: int, cfo_hz: float
-) -> list[Sighting]:
+) -> list[Candidate]:
     """The cells whose SSS follows a PSS peak, likeliest first. `body` is the peak's place."""
     starts = repeats(carrier, residual, body - SSB.prefix)
     if not len(starts):
         return []
-    residual.fetch(starts + _SSS_START, SSB.pitch)
-    samples = residual.rows(starts + _SSS_START, SSB.pitch)
-    cfos_hz = cfo_hz + np.array([0, -0.2, 0.2]) * carrier.channel.scs_hz
-    rotations = np.stack([carrier.rotation(each, 0.0)[: SSB.pitch] for each in cfos_hz])
-    looks = _sync_subcarriers(samples.reshape(-1, SSB.pitch), rotations[:, None])
+    residual.fetch(starts + _SSS_START, SSB.symbol_length)
+    samples = residual.rows(starts + _SSS_START, SSB.symbol_length)
+    cfos_hz = cfo_hz + np.array([0, -0.2, 0.2]) * carrier.point.scs_hz
+    rotations = np.stack([carrier.rotation(each, 0.0)[: SSB.symbol_length] for each in cfos_hz])
+    looks = _sync_subcarriers(samples.reshape(-1, SSB.symbol_length), rotations[:, None])
     steering = delay_steering(SSB.fft_size, *_NEAR)[grid.SYNC]
     delayed = significance.whiten(looks).transpose(2, 0, 1)[:, :, None] * steering[:, None, :, None]
     flat = np.ascontiguousarray(delayed).reshape(SYNC_LENGTH, -1).view(np.float32)
@@ -101,52 +102,54 @@ def read_sss(
     shares = np.square(correlations).reshape(PCIS // 3, *delayed.shape[1:3], -1).sum(axis=-1)
     best = shares.reshape(len(shares), -1).max(axis=1) / SYNC_LENGTH
     groups, found = np.argsort(-best)[:MAX_SHARING], []
-    chances = significance.chance(best[groups], looks.shape[1], SYNC_LENGTH) * shares.size / 2
-    for group, chance in zip(groups.tolist(), chances.tolist(), strict=True):
-        if chance > SSS_STRAYS:
+    p_values = significance.p_value(best[groups], looks.shape[1], SYNC_LENGTH) * shares.size / 2
+    for group, chance in zip(groups.tolist(), p_values.tolist(), strict=True):
+        if chance > SSS_P_VALUE:
             break
         pci, (turn, delay) = 3 * group + sector, divmod(shares[group].argmax(), shares.shape[2])
         each = power(looks[turn] @ (sss_table()[pci] * steering[:, delay]))
         start = starts[each.reshape(len(starts), -1).sum(axis=1).argmax()]
         found.append(
-            Sighting(pci, start + _NEAR[0] + _NEAR[2] * delay, float(cfos_hz[turn]), chance)
+            Candidate(pci, start + _NEAR[0] + _NEAR[2] * delay, float(cfos_hz[turn]), chance)
         )
     return found
 
 
-def sight_neighbours(
-    carrier: Carrier, residual: Residual, host: Cell, slots: Slots
-) -> list[Sighting]:
-    """Cells whose SSS lies near the host's, on one beam or summed over all; likeliest first."""
+def neighbour_candidates(
+    carrier: Carrier, residual: Residual, reference: Cell, occasions: Occasions
+) -> list[Candidate]:
+    """Cells whose SSS lies near the reference's, on one beam or summed over all; likeliest first."""
     reach = max(WINDOW_SHIFTS)
-    starts = slots.starts + _SSS_START - reach
-    residual.fetch(starts, SSB.pitch + 2 * reach)
-    samples = residual.rows(starts, SSB.pitch + 2 * reach)
-    samples *= position_weights(samples) * slots.valid[..., None, None]
-    windows = np.stack([samples[..., reach + at :][..., : SSB.pitch] for at in WINDOW_SHIFTS])
-    looks = _sync_subcarriers(windows, carrier.rotation(host.cfo_hz, 0.0)[: SSB.pitch])
+    starts = occasions.starts + _SSS_START - reach
+    residual.fetch(starts, SSB.symbol_length + 2 * reach)
+    samples = residual.rows(starts, SSB.symbol_length + 2 * reach)
+    samples *= position_weights(samples) * occasions.valid[..., None, None]
+    windows = np.stack(
+        [samples[..., reach + at :][..., : SSB.symbol_length] for at in WINDOW_SHIFTS]
+    )
+    looks = _sync_subcarriers(windows, carrier.rotation(reference.cfo_hz, 0.0)[: SSB.symbol_length])
     looks = significance.whiten(looks.reshape(*looks.shape[:2], -1, SYNC_LENGTH))
     even, odd = _sss_power(looks / SYNC_LENGTH**0.5)  # (delays, windows, beams, PCIs)
 
-    counts = slots.valid.sum(axis=1) * samples.shape[2]
+    counts = occasions.valid.sum(axis=1) * samples.shape[2]
     trials = WINDOW_REACH * len(WINDOW_SHIFTS) * PCIS
     summed = (even.sum(axis=2) + np.abs(odd.sum(axis=2))).max(axis=(0, 1))
     alone = (even + np.abs(odd)).max(axis=(0, 1))
-    beams = significance.chance(alone.max(axis=0), counts[alone.argmax(axis=0)], SYNC_LENGTH)
-    chances = np.minimum(
+    beams = significance.p_value(alone.max(axis=0), counts[alone.argmax(axis=0)], SYNC_LENGTH)
+    p_values = np.minimum(
         special.gammaincc(counts.sum(), summed * SYNC_LENGTH),
         beams * len(counts),
     )
-    likely = np.flatnonzero(chances * trials < NEIGHBOUR_STRAYS)
+    likely = np.flatnonzero(p_values * trials < NEIGHBOUR_FALSE_ALARMS)
     found = []
-    for pci in likely[np.lexsort((-summed[likely], chances[likely]))].tolist():
+    for pci in likely[np.lexsort((-summed[likely], p_values[likely]))].tolist():
         early, later = even[..., pci] + odd[..., pci], even[..., pci] - odd[..., pci]
         own = np.concatenate([early[:0:-1], later]) - counts / SYNC_LENGTH
         delay, window = divmod(int(np.square(own.clip(0)).sum(axis=2).argmax()), own.shape[1])
         beam = own[delay, window].argmax()
         late = WINDOW_SHIFTS[window] + delay - WINDOW_REACH
-        start = slots.exact[beam, slots.valid[beam].argmax()] + late
-        found.append(Sighting(pci, float(start), host.cfo_hz))
+        start = occasions.exact[beam, occasions.valid[beam].argmax()] + late
+        found.append(Candidate(pci, float(start), reference.cfo_hz))
     return found
 
 

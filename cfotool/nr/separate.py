@@ -12,20 +12,20 @@ from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import ECHO_SAMPLES, WIDEST_SPAN, Cell
+from cfotool.nr.cell import ECHO_SAMPLES, WIDEST_WINDOW, Cell
 from cfotool.nr.fit import CellFit
-from cfotool.nr.looks import Looks
+from cfotool.nr.looks import DemodulatedGrid
 from cfotool.nr.review import ECHO_FLOOR, reviewed
 from cfotool.nr.search import (
     DEEP,
     MAX_NEIGHBOURS,
     NEIGHBOUR_CFO_HZ,
     REACH,
-    Sighting,
+    Candidate,
+    neighbour_candidates,
     pss_filter,
     read_sss,
     repeats,
-    sight_neighbours,
 )
 from cfotool.nr.standard.layout import DEFAULT_PERIOD, SSB
 from cfotool.nr.synchronise import with_mib, with_phase_rule
@@ -41,7 +41,7 @@ MAX_SWEEPS = 8
 MAX_REVIEWS = 4
 MAX_ROUNDS = 12
 MAX_ECHOES = 3
-PSS_STRAYS = 1.0
+PSS_FALSE_ALARMS = 1.0
 MAX_PEAKS = 6
 
 
@@ -51,12 +51,12 @@ class Member:
 
     cell: Cell
     fit: CellFit | None
-    heard: BoolArray = field(default_factory=lambda: np.zeros(0, bool))  # of the fit's beams
-    level: float = 0.0  # power of its strongest beam's strongest path, if any is heard
+    detected: BoolArray = field(default_factory=lambda: np.zeros(0, bool))  # of the fit's beams
+    level: float = 0.0  # power of its strongest beam's strongest path, if any is detected
 
-    def hear(self, looks: Looks, false_alarm_rate: float) -> None:
-        self.heard = looks.chances < false_alarm_rate
-        self.level = float(power(looks.gains[self.heard]).mean(axis=(1, 2)).max(initial=0))
+    def hear(self, looks: DemodulatedGrid, false_alarm_rate: float) -> None:
+        self.detected = looks.p_values < false_alarm_rate
+        self.level = float(power(looks.gains[self.detected]).mean(axis=(1, 2)).max(initial=0))
 
 
 class Separation:
@@ -89,7 +89,7 @@ class Separation:
             stale = []
             for member, fit in fits:
                 member.hear(fit.looks, self._rate)
-                member.cell, differs = reviewed(fit, member.heard, fits[0][0].cell, thorough)
+                member.cell, differs = reviewed(fit, member.detected, fits[0][0].cell, thorough)
                 stale += [member] * differs
             if not stale or not remaining:
                 break
@@ -151,8 +151,8 @@ class Separation:
         """Try again for what other cells may have hidden: the symbol phase, and the MIB."""
         if not member.level:
             return False
-        cell, host = member.cell, None if member is self.members[0] else self.members[0].cell
-        ruled = with_phase_rule(fit, host)
+        cell, reference = member.cell, None if member is self.members[0] else self.members[0].cell
+        ruled = with_phase_rule(fit, reference)
         if (ruled.symbol_phase_rad is None) != (cell.symbol_phase_rad is None):
             cell = replace(cell, cfo_hz=ruled.cfo_hz, symbol_phase_rad=ruled.symbol_phase_rad)
         elif cell.mib is None:
@@ -163,53 +163,57 @@ class Separation:
         self._place_again(member, cell)
         return True
 
-    def _hosts(self) -> list[Cell]:
-        """Timings 20 ms or more apart that between them hold every heard cell's bursts."""
-        hosts: list[Cell] = []
+    def _references(self) -> list[Cell]:
+        """Timings 20 ms or more apart that between them hold every detected cell's bursts."""
+        references: list[Cell] = []
         for member in self.members:
             cell = member.cell
             for phase in range(0, DEFAULT_PERIOD, cell.period) if member.level else ():
-                host = replace(
+                reference = replace(
                     cell,
                     period=max(cell.period, DEFAULT_PERIOD),
                     burst=cell.burst + phase * cell.half_frame_samples,
-                    clock=cell.clock + phase,
+                    half_frame=cell.half_frame + phase,
                 )
-                if not any(each.keeps_time_with(host, REACH) for each in hosts):
-                    hosts.append(host)
-        return hosts
+                if not any(each.keeps_time_with(reference, REACH) for each in references):
+                    references.append(reference)
+        return references
 
-    def _neighbours(self) -> Iterator[tuple[Sighting, Cell]]:
-        for host in self._hosts():
-            if slots := self.carrier.slots(host, self.residual):
-                found = sight_neighbours(self.carrier, self.residual, host, slots)
-                new = [sighting for sighting in found if not self._is_known(sighting)]
-                yield from ((sighting, host) for sighting in new[:MAX_NEIGHBOURS])
+    def _neighbours(self) -> Iterator[tuple[Candidate, Cell]]:
+        for reference in self._references():
+            if occasions := self.carrier.occasions(reference, self.residual):
+                found = neighbour_candidates(self.carrier, self.residual, reference, occasions)
+                new = [candidate for candidate in found if not self._is_known(candidate)]
+                yield from ((candidate, reference) for candidate in new[:MAX_NEIGHBOURS])
 
-    def _overlapping(self) -> Iterator[tuple[Sighting, Cell]]:
+    def _overlapping(self) -> Iterator[tuple[Candidate, Cell]]:
         """Cells out of step with the known ones, whose SSBs those partly cover."""
         carrier = self.carrier
-        for host in self._hosts():
-            first = host.burst + host.beam_starts[0] - SSB.length
-            length = np.ptp(host.beam_starts) + 2 * SSB.length
+        for reference in self._references():
+            first = reference.burst + reference.beam_starts[0] - SSB.length
+            length = np.ptp(reference.beam_starts) + 2 * SSB.length
             looks = repeats(carrier, self.residual, first + length / 2) - round(length / 2)
-            matched = pss_filter(carrier.channel.scs_hz, carrier.rate_hz, NEIGHBOUR_CFO_HZ, DEEP)
-            offset_hz = host.cfo_hz - carrier.tuning_hz
+            matched = pss_filter(carrier.point.scs_hz, carrier.rate_hz, NEIGHBOUR_CFO_HZ, DEEP)
+            offset_hz = reference.cfo_hz - carrier.tuning_hz
             if not len(looks):
                 continue
-            peaks = matched.peaks(self.residual.read, looks, length, [offset_hz], PSS_STRAYS)
+            peaks = matched.peaks(self.residual.read, looks, length, [offset_hz], PSS_FALSE_ALARMS)
             bodies = ((looks[0] + peak.sample, peak) for peak in peaks)
-            apart = [each for each in bodies if abs(host.lateness(each[0] - SSB.prefix)) > REACH]
+            apart = [
+                each for each in bodies if abs(reference.lateness(each[0] - SSB.prefix)) > REACH
+            ]
             for body, peak in apart[:MAX_PEAKS]:
-                for seen in read_sss(carrier, self.residual, body, peak.symbol, host.cfo_hz):
-                    yield seen, host
+                for seen in read_sss(carrier, self.residual, body, peak.symbol, reference.cfo_hz):
+                    yield seen, reference
 
-    def _is_known(self, sighting: Sighting) -> bool:
+    def _is_known(self, candidate: Candidate) -> bool:
         """Whether it is a known cell's own residue, or one more echo than is worth fitting."""
-        same = [member.cell for member in self.members if member.cell.pci == sighting.pci]
-        late = [cell.lateness(sighting.start) for cell in same]
+        same = [member.cell for member in self.members if member.cell.pci == candidate.pci]
+        late = [cell.lateness(candidate.start) for cell in same]
         echoes = sum(abs(each) < ECHO_SAMPLES for each in late)
-        return echoes > MAX_ECHOES or any(WIDEST_SPAN[0] <= each <= WIDEST_SPAN[1] for each in late)
+        return echoes > MAX_ECHOES or any(
+            WIDEST_WINDOW[0] <= each <= WIDEST_WINDOW[1] for each in late
+        )
 
     def _is_faint_echo(self, cell: Cell) -> bool:
         """What is left at a cell's symbol edges resembles that cell at other delays."""
@@ -218,17 +222,17 @@ class Separation:
             for member in self.members
             if member.cell.pci == cell.pci and member.cell.keeps_time_with(cell, ECHO_SAMPLES)
         ]
-        looks = Looks.take(self.carrier, self.residual, cell) if levels else None
+        looks = DemodulatedGrid.take(self.carrier, self.residual, cell) if levels else None
         if looks is None:
             return False
         return bool(power(looks.gains).mean(axis=(1, 2)).max() < ECHO_FLOOR * max(levels))
 
-    def _admit(self, sightings: Iterator[tuple[Sighting, Cell]], max_cells: int) -> bool:
+    def _admit(self, candidates: Iterator[tuple[Candidate, Cell]], max_cells: int) -> bool:
         acquirer, before = Acquirer(self.carrier, self.residual, self._rate), len(self.members)
-        for sighting, host in sightings:
+        for candidate, reference in candidates:
             if len(self.members) >= max_cells:
                 break
-            cell = None if self._is_known(sighting) else acquirer.acquire(sighting, host)
+            cell = None if self._is_known(candidate) else acquirer.acquire(candidate, reference)
             if cell is not None and not self._is_faint_echo(cell):
                 self.members.append(Member(cell, self._fit(cell)))
         return len(self.members) > before

@@ -79,7 +79,14 @@ class OfdmReceiver:
             warnings += self._doubts(signal.placement)
         return Findings({DETECTIONS.name: DETECTIONS.join(parts)}, tuple(dict.fromkeys(warnings)))
 
+    def sic(self, blocks: Rows, bursts: Rows) -> Findings:
+        """Plain OFDM has no cells to cancel."""
+        return self.estimate(blocks, bursts)
+
     def measure(self, blocks: Rows, bursts: Rows, cancel: bool) -> Findings:
+        return self.estimate(blocks, bursts)
+
+    def estimate(self, blocks: Rows, bursts: Rows) -> Findings:
         """The symbols are timed again, so `blocks` and `bursts` may be empty."""
         method = self._settings.estimate.method or METHODS[0]
         estimate = estimator(method, self._waveform, self._symbols, self._settings.estimate.model)

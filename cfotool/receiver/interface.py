@@ -61,9 +61,11 @@ class Receiver(Protocol):
     def detect(self) -> Findings:
         """Rows of /detections."""
 
-    def measure(self, blocks: Rows, bursts: Rows, cancel: bool) -> Findings:
+    def estimate(self, blocks: Rows, bursts: Rows) -> Findings:
         """Rows of /measurements, /channels and /floors, given the stretch's /blocks and /bursts.
 
-        With `cancel`, cells are subtracted from one another and the residual is searched. The
-        runner fills in the `cell` column.
+        Each detected cell is measured with the others present. The `cell` column is left unset.
         """
+
+    def sic(self, blocks: Rows, bursts: Rows) -> Findings:
+        """The same, with cells subtracted from one another and the residual searched for more."""

@@ -8,14 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from cfotool.arrays import IntArray, Rows
-from cfotool.receiver.burst_timing import SAME_CELL_S, Beat, clock_of
+from cfotool.receiver.burst_timing import HALF_FRAME_S, SAME_CELL_S, BurstTiming, half_frame_index
 from cfotool.receiver.interface import Findings, Stretch
-from cfotool.results.radio_tables import BLOCKS, BURSTS, CLEAR_SCORE, HALF_FRAME_S, SIGNAL_COLUMNS
+from cfotool.results.radio_tables import BLOCKS, BURSTS, CLEAR_SCORE, SIGNAL_COLUMNS
 from cfotool.settings import Settings
 
 PERIODS = (32, 16, 8, 4, 2, 1)  # in half frames
 PERIOD_BURSTS = 6  # with fewer, the missed bursts of a weak cell could mimic a longer period
-PERIOD_SHARE = 0.9  # of the bursts must keep a period; the rest are strays
+PERIOD_SHARE = 0.9  # of the bursts must keep a period; the rest are false alarms
 MARGIN_S = 50e-6  # more than neighbouring cells differ in timing
 DRIFT_STEPS = 4  # half frames; over fewer, the noise of timing swamps any drift
 DRIFT_SPAN_S = 0.5  # over which the drift is measured
@@ -23,7 +23,7 @@ DRIFT_SPAN_S = 0.5  # over which the drift is measured
 
 @dataclass(frozen=True)
 class Chain:
-    """Detections of one cell whose burst sets keep one rhythm, in order of time."""
+    """Detections of one cell whose burst sets keep one timing, in order of time."""
 
     rows: Rows
     steps: IntArray  # half frames since its first burst set
@@ -37,7 +37,9 @@ class Chain:
 def cluster(detections: Rows, stretch: Stretch, settings: Settings) -> Findings:
     """Rows of /blocks and /bursts."""
     rate_hz = stretch.sample_rate_hz
-    chains = [chain for chain in _chains(detections, rate_hz) if not _is_stray(chain, stretch)]
+    chains = [
+        chain for chain in _chains(detections, rate_hz) if not _is_false_alarm(chain, stretch)
+    ]
     blocks, bursts = [], []
     for start, stop in _runs(chains, stretch):
         own = [chain for chain in chains if start <= np.median(chain.rows["sample"]) < stop]
@@ -61,22 +63,24 @@ def _chains(detections: Rows, rate_hz: float) -> list[Chain]:
 
 
 def _link(rows: Rows, rate_hz: float) -> list[Chain]:
-    """Split one PCI's detections by rhythm: two cells, or one before and after dropped samples."""
+    """Split one PCI's detections by timing: two cells, or one before and after dropped samples."""
     times_s = rows["burst_sample"] / rate_hz
     new_burst = np.diff(times_s, prepend=-np.inf) > SAME_CELL_S
     firsts = np.flatnonzero(new_burst)
-    columns = (times_s[firsts], rows["period_s"][firsts], clock_of(rows[firsts]))
-    beats: list[tuple[Beat, int]] = []  # each chain's latest burst set, and its step
+    columns = (times_s[firsts], rows["period_s"][firsts], half_frame_index(rows[firsts]))
+    latest: list[tuple[BurstTiming, int]] = []  # each chain's latest burst set, and its step
     labels = []
-    for beat in map(Beat, *(column.tolist() for column in columns)):
-        index = next((i for i, (last, _) in enumerate(beats) if last.leads_to(beat)), len(beats))
-        if index == len(beats):
-            beats.append((beat, 0))
-        last, step = beats[index]
-        beats[index] = beat, step + round((beat.time_s - last.time_s) / HALF_FRAME_S)
-        labels.append((index, beats[index][1]))
+    for timing in map(BurstTiming, *(column.tolist() for column in columns)):
+        index = next(
+            (i for i, (last, _) in enumerate(latest) if last.leads_to(timing)), len(latest)
+        )
+        if index == len(latest):
+            latest.append((timing, 0))
+        last, step = latest[index]
+        latest[index] = timing, step + round((timing.time_s - last.time_s) / HALF_FRAME_S)
+        labels.append((index, latest[index][1]))
     chain, steps = np.array(labels)[np.cumsum(new_burst) - 1].T
-    return [_periodic(rows[chain == i], steps[chain == i]) for i in range(len(beats))]
+    return [_periodic(rows[chain == i], steps[chain == i]) for i in range(len(latest))]
 
 
 def _periodic(rows: Rows, steps: IntArray) -> Chain:
@@ -92,7 +96,7 @@ def _periodic(rows: Rows, steps: IntArray) -> Chain:
     return Chain(rows[order], steps[order], period)
 
 
-def _is_stray(chain: Chain, stretch: Stretch) -> bool:
+def _is_false_alarm(chain: Chain, stretch: Stretch) -> bool:
     """One unproven burst set, where there was time for more."""
     length_s = (stretch.stop - stretch.start) / stretch.sample_rate_hz
     alone = np.ptp(chain.steps) == 0 and length_s > 2 * chain.period * HALF_FRAME_S

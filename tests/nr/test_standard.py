@@ -34,10 +34,10 @@ def test_sequences_match_py3gpp(pci):
 def test_bch_matches_py3gpp_both_ways(pci):
     rng = np.random.default_rng(pci)
     bits, mib = random_mib(rng)
-    clock = int(rng.integers(2048))
-    signs = 1.0 - 2 * reference_codeword(bits, pci, clock // 2, clock % 2)
-    assert np.array_equal(bch.encode(pci, mib, np.array([clock]))[0], signs)
-    assert bch.decode(pci, signs) == bch.Broadcast(mib, clock)
+    half_frame = int(rng.integers(2048))
+    signs = 1.0 - 2 * reference_codeword(bits, pci, half_frame // 2, half_frame % 2)
+    assert np.array_equal(bch.encode(pci, mib, np.array([half_frame]))[0], signs)
+    assert bch.decode(pci, signs) == bch.Broadcast(mib, half_frame)
 
 
 @pytest.mark.parametrize(("l_max", "beam", "half_frame"), [(8, 6, 1), (4, 2, 1), (4, 3, 0)])
@@ -61,14 +61,14 @@ def test_noise_and_silence_do_not_pass_the_crc():
     assert not any(bch.decode(5, rng.standard_normal(864)) for _ in range(50))
 
 
-@pytest.mark.parametrize(("clock", "period"), [(0, 4), (2030, 4), (1021, 1), (700, 16)])
-def test_bursts_too_weak_alone_decode_together_across_a_carry(clock, period):
-    rng = np.random.default_rng(clock)
+@pytest.mark.parametrize(("half_frame", "period"), [(0, 4), (2030, 4), (1021, 1), (700, 16)])
+def test_bursts_too_weak_alone_decode_together_across_a_carry(half_frame, period):
+    rng = np.random.default_rng(half_frame)
     _, mib = random_mib(rng)
     elapsed = period * np.arange(10)
-    soft = bch.encode(77, mib, clock + elapsed) + 6 * rng.standard_normal((10, 864))
+    soft = bch.encode(77, mib, half_frame + elapsed) + 6 * rng.standard_normal((10, 864))
     assert not any(bch.decode(77, burst) for burst in soft)
-    assert bch.decode_jointly(77, soft, elapsed) == bch.Broadcast(mib, clock)
+    assert bch.decode_jointly(77, soft, elapsed) == bch.Broadcast(mib, half_frame)
 
 
 def test_raster_holds_published_gscns():

@@ -2,7 +2,7 @@
 
 A payload is an integer of 32 bits, first bit highest: the MIB's 24, the four low bits of the
 SFN, the half-frame bit, and three more. `mib` is a payload with its SFN and half-frame bits zero,
-and a `clock` counts half frames: 2 * SFN + the half-frame bit.
+and a `half_frame` is an index that counts half frames: 2 * SFN + the half-frame bit.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from cfotool.arrays import FloatArray, IntArray
 from cfotool.dsp.bits import crc_matrix, from_bits, gold, to_bits
 from cfotool.nr.standard import polar
-from cfotool.nr.standard.layout import HALF_FRAMES
+from cfotool.receiver.burst_timing import HALF_FRAMES
 
 PAYLOAD_BITS = 32
 CRC24C = 0x1B2B117
@@ -23,7 +23,7 @@ LIST_SIZE = 8
 CLOCK_GUESSES = 3  # with the list, 24 words meet the CRC: one false pass in 700,000 decodings
 
 _SCRAMBLING_CYCLE = 16  # half frames
-_CLOCK_BITS = [1, 2, 3, 4, 5, 6, 24, 25, 26, 27, 28]
+_TIME_BITS = [1, 2, 3, 4, 5, 6, 24, 25, 26, 27, 28]
 _CLEAR_BITS = [25, 26, 28]  # left unscrambled; the first two choose the scrambling
 # fmt: off
 _TABLE_7_1_1_1 = [
@@ -32,13 +32,13 @@ _TABLE_7_1_1_1 = [
 ]
 # fmt: on
 _POSITIONS = np.empty(PAYLOAD_BITS, int)  # of each payload bit, after interleaving
-_POSITIONS[[*_CLOCK_BITS, 29, 30, 31, 0, *range(7, 24)]] = _TABLE_7_1_1_1
+_POSITIONS[[*_TIME_BITS, 29, 30, 31, 0, *range(7, 24)]] = _TABLE_7_1_1_1
 
 
 @dataclass(frozen=True)
 class Broadcast:
     mib: int
-    clock: int
+    half_frame: int
 
 
 @lru_cache(maxsize=256)
@@ -58,10 +58,10 @@ def _generator() -> FloatArray:
     return polar.encode(np.concatenate([block, parity], axis=1)).astype(np.float32)
 
 
-def _scrambled_payloads(pci: int, mib: int, clocks: IntArray) -> IntArray:
-    bits = np.broadcast_to(to_bits(mib, PAYLOAD_BITS), (*clocks.shape, PAYLOAD_BITS)).copy()
-    bits[..., _CLOCK_BITS] = to_bits(clocks % HALF_FRAMES, len(_CLOCK_BITS))
-    return bits ^ _scrambling(pci)[clocks >> 2 & 3]
+def _scrambled_payloads(pci: int, mib: int, half_frames: IntArray) -> IntArray:
+    bits = np.broadcast_to(to_bits(mib, PAYLOAD_BITS), (*half_frames.shape, PAYLOAD_BITS)).copy()
+    bits[..., _TIME_BITS] = to_bits(half_frames % HALF_FRAMES, len(_TIME_BITS))
+    return bits ^ _scrambling(pci)[half_frames >> 2 & 3]
 
 
 def _signs(payloads: IntArray) -> FloatArray:
@@ -69,9 +69,9 @@ def _signs(payloads: IntArray) -> FloatArray:
     return (1 - 2 * (sums & 1)).astype(np.float32).reshape(*payloads.shape[:-1], -1)
 
 
-def encode(pci: int, mib: int, clocks: IntArray) -> FloatArray:
-    """The codeword at each clock as signs, +1 for a 0; shape (clocks, 864)."""
-    high, low = np.divmod(clocks % HALF_FRAMES, _SCRAMBLING_CYCLE)
+def encode(pci: int, mib: int, half_frames: IntArray) -> FloatArray:
+    """The codeword at each half_frame as signs, +1 for a 0; shape (half_frames, 864)."""
+    high, low = np.divmod(half_frames % HALF_FRAMES, _SCRAMBLING_CYCLE)
     return _first_codewords(pci, mib)[low] * _frame_signs()[high]
 
 
@@ -82,9 +82,9 @@ def _first_codewords(pci: int, mib: int) -> FloatArray:
 
 @cache
 def _frame_signs() -> FloatArray:
-    """The code is linear, so a clock's higher bits turn the same signs in every cell."""
+    """The code is linear, so a half_frame's higher bits turn the same signs in every cell."""
     bits = np.zeros((HALF_FRAMES // _SCRAMBLING_CYCLE, PAYLOAD_BITS), np.uint8)
-    bits[:, _CLOCK_BITS] = to_bits(np.arange(0, HALF_FRAMES, _SCRAMBLING_CYCLE), len(_CLOCK_BITS))
+    bits[:, _TIME_BITS] = to_bits(np.arange(0, HALF_FRAMES, _SCRAMBLING_CYCLE), len(_TIME_BITS))
     return _signs(bits)
 
 
@@ -97,26 +97,26 @@ def decode(pci: int, soft: FloatArray) -> Broadcast | None:
         if np.array_equal(block @ crc_matrix(CRC24C, PAYLOAD_BITS) & 1, parity):
             bits = block[_POSITIONS]
             bits ^= _scrambling(pci)[from_bits(bits[_CLEAR_BITS[:2]])]
-            clock = from_bits(bits[_CLOCK_BITS])
-            bits[_CLOCK_BITS] = 0
-            return Broadcast(from_bits(bits), clock)
+            half_frame = from_bits(bits[_TIME_BITS])
+            bits[_TIME_BITS] = 0
+            return Broadcast(from_bits(bits), half_frame)
     return None
 
 
 def decode_jointly(pci: int, soft: FloatArray, elapsed: IntArray) -> Broadcast | None:
     """Decode codewords (bursts, 864) sent `elapsed` half frames after the one that is returned.
 
-    The code is linear, so the bits that differ from burst to burst depend on the clock alone. The
-    clocks under which the bursts add up best are tried.
+    The code is linear, so the bits that differ from burst to burst depend on the half_frame alone. The
+    half_frames under which the bursts add up best are tried.
     """
-    clocks = np.arange(HALF_FRAMES)
-    later = (clocks[:, None] + elapsed) % HALF_FRAMES
+    half_frames = np.arange(HALF_FRAMES)
+    later = (half_frames[:, None] + elapsed) % HALF_FRAMES
     # Clocks with the same low bits and the same longest carry change the same bits.
-    carry = np.bitwise_or.reduce(later ^ clocks[:, None], axis=1)
+    carry = np.bitwise_or.reduce(later ^ half_frames[:, None], axis=1)
     low = max(_SCRAMBLING_CYCLE, 1 << int(np.abs(elapsed).max()).bit_length())
-    guesses = np.unique(carry * HALF_FRAMES + clocks % low, return_index=True)[1]
+    guesses = np.unique(carry * HALF_FRAMES + half_frames % low, return_index=True)[1]
     changes = _scrambled_payloads(pci, 0, later[guesses])
-    changes ^= _scrambled_payloads(pci, 0, clocks[guesses, None])
+    changes ^= _scrambled_payloads(pci, 0, half_frames[guesses, None])
     changes = np.unique(np.packbits(changes, axis=-1), axis=0)
     sums = np.einsum("gkn,kn->gn", _signs(np.unpackbits(changes, axis=-1)), soft)
     for best in np.argsort(-np.vecdot(sums, sums))[:CLOCK_GUESSES]:

@@ -58,20 +58,22 @@ def _uncoded_grids(pci: int, l_max: int) -> FloatArray:
     return grids.view(np.float32)
 
 
-def dmrs_indices(l_max: int, beams: IntArray, clocks: IntArray) -> IntArray:
-    """Shape (beams, clocks). With four beams, the DM-RS tells the half frame too."""
-    return beams[:, None] + (4 if l_max == 4 else 0) * (clocks & 1)
+def dmrs_indices(l_max: int, beams: IntArray, half_frames: IntArray) -> IntArray:
+    """Shape (beams, half_frames). With four beams, the DM-RS tells the half frame too."""
+    return beams[:, None] + (4 if l_max == 4 else 0) * (half_frames & 1)
 
 
 def ssb_grids(
-    pci: int, l_max: int, beams: IntArray, clocks: IntArray, mib: int | None
+    pci: int, l_max: int, beams: IntArray, half_frames: IntArray, mib: int | None
 ) -> ComplexArray:
-    """Shape (beams, clocks, 4, 256); see `bch` for clocks. With no MIB, the PBCH is empty."""
-    index = dmrs_indices(l_max, beams, clocks)
+    """Shape (beams, half_frames, 4, 256); see `bch` for half_frames. With no MIB, the PBCH is empty."""
+    index = dmrs_indices(l_max, beams, half_frames)
     if mib is None:
         return pilot_grids(pci)[index]
-    code = np.full((len(clocks), SSB.count * SSB.fft_size), 1 + 1j, np.complex64)
-    code[:, SSB.fft_size + places(pci % 4).pbch] = bch.encode(pci, mib, clocks).view(np.complex64)
+    code = np.full((len(half_frames), SSB.count * SSB.fft_size), 1 + 1j, np.complex64)
+    code[:, SSB.fft_size + places(pci % 4).pbch] = bch.encode(pci, mib, half_frames).view(
+        np.complex64
+    )
     parts = _uncoded_grids(pci, l_max)[index]
     parts *= code.view(np.float32)
     return parts.view(np.complex64).reshape(*index.shape, SSB.count, SSB.fft_size)

@@ -9,14 +9,13 @@ import numpy as np
 
 from cfotool.arrays import FloatArray
 from cfotool.dsp.ofdm import Symbols
+from cfotool.receiver.burst_timing import HALF_FRAME_S, HALF_FRAMES  # noqa: F401
 
 # The receiver works at 256 samples a symbol. No SSB holds a symbol with the longer prefix.
 SSB = Symbols(fft_size=256, prefix=18, count=4, advance=4)
 SYMBOL = replace(SSB, count=1)
 AFTER_PSS = replace(SSB, count=3)
 SSB_SUBCARRIERS = 240
-HALF_FRAME_S = 0.005
-HALF_FRAMES = 2048  # until the frame number wraps
 PERIODS = (1, 2, 4, 8, 16, 32)  # in half frames
 DEFAULT_PERIOD = 4  # what a phone assumes in its first search
 
@@ -58,8 +57,8 @@ class Pattern:
         """Where each beam begins in its half frame, in samples at 256 a symbol."""
         symbols = np.array(_CASES[self.case][1][: self.l_max])
         per_half_ms = round(7 * self.scs_hz / 15e3)
-        longer = self.half_frame_samples / 10 - per_half_ms * SSB.pitch
-        return np.rint(symbols * SSB.pitch + (symbols // per_half_ms + 1) * longer)
+        longer = self.half_frame_samples / 10 - per_half_ms * SSB.symbol_length
+        return np.rint(symbols * SSB.symbol_length + (symbols // per_half_ms + 1) * longer)
 
 
 def patterns(scs_hz: float, frequency_hz: float | None) -> list[Pattern]:
@@ -91,4 +90,4 @@ def raster_hz(low_hz: float, high_hz: float) -> FloatArray:
 
 def symbol_phase_rad(frequency_hz: float, scs_hz: float) -> float:
     """Turn that up-conversion leaves from one symbol of an SSB to the next (TS 38.211 5.4)."""
-    return -2 * np.pi * (frequency_hz * SSB.pitch / (SSB.fft_size * scs_hz) % 1.0)
+    return -2 * np.pi * (frequency_hz * SSB.symbol_length / (SSB.fft_size * scs_hz) % 1.0)

@@ -1,0 +1,59 @@
+"""Successive interference cancellation, for any technology: its residual, and its loop."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Protocol
+
+from cfotool.arrays import ComplexArray, IntArray
+from cfotool.dsp.residual import Residual
+
+MAX_ROUNDS = 12  # each admits up to eight cells, and one that admits none is the last
+
+
+class Canceller:
+    """The one owner of a residual: it alone subtracts, and it knows what each cell has taken."""
+
+    def __init__(self, residual: Residual) -> None:
+        self.residual = residual
+        self._taken: dict[Hashable, tuple[IntArray, ComplexArray]] = {}
+
+    def subtract(self, key: Hashable, starts: IntArray, signal: ComplexArray) -> ComplexArray:
+        """Take a cell's signal away, in place of what `key` took before. Returns the change."""
+        if key in self._taken and self._taken[key][0] is not starts:
+            self.restore(key)
+        change = signal - self._taken[key][1] if key in self._taken else signal
+        self.residual.subtract(starts, change)
+        self._taken[key] = starts, signal
+        return change
+
+    def restore(self, key: Hashable) -> None:
+        """Put a cell's signal back."""
+        if key in self._taken:
+            starts, signal = self._taken.pop(key)
+            self.residual.subtract(starts, -signal)
+
+    def refit_spurs(self) -> None:
+        self.residual.refit_spurs()
+
+
+class Separation(Protocol):
+    """The cells of one span of samples, each fitted against what the others leave."""
+
+    def __len__(self) -> int: ...
+
+    def refit(self) -> None:
+        """Fit and subtract every cell."""
+
+    def admit(self, room: int) -> bool:
+        """Search the residual, and add at most `room` cells. Says if there is more to fit."""
+
+
+def cancel_successively(cells: Separation, max_cells: int) -> bool:
+    """Refit and search in turn until the residual holds nothing new. Says if room ran out."""
+    cells.refit()
+    for _ in range(MAX_ROUNDS):
+        if not cells.admit(max(max_cells - len(cells), 0)):
+            break
+        cells.refit()
+    return len(cells) >= max_cells
