@@ -16,7 +16,7 @@ from cfotool.estimators.cp_crs import SLOT_RATE_HZ
 from cfotool.experiments import Curve, Outcome, Panel, Plot, Progress, Sheet
 from cfotool.lte.cell import Cell
 from cfotool.lte.cfo import offset_hz, pss_offset_hz
-from cfotool.lte.look import Look
+from cfotool.lte.grid import DemodulatedGrid
 from cfotool.lte.standard.layout import FFT_SIZE, RATE_HZ, SCS_HZ
 from cfotool.lte.windows import View
 from cfotool.simulation.draws import gaussian, generator
@@ -71,10 +71,10 @@ def estimates_hz(
     samples += np.float32(noise**0.5) * gaussian(rng, *samples.shape)
 
     view, untuned = _view(samples), Cell(cell.identity, 0, LEAD / SCALE, 0.0, 0.0)
-    look = Look(view, untuned, subframes)
-    coarse_hz = pss_offset_hz(look)
-    tuned = Look(view, replace(untuned, cfo_hz=coarse_hz), subframes)
-    plain = [offset_hz(method, look)[0] for method in PAPER_METHODS]
+    grid = DemodulatedGrid(view, untuned, subframes)
+    coarse_hz = pss_offset_hz(grid)
+    tuned = DemodulatedGrid(view, replace(untuned, cfo_hz=coarse_hz), subframes)
+    plain = [offset_hz(method, grid)[0] for method in PAPER_METHODS]
     return np.array([*plain, coarse_hz + offset_hz("cp-crs", tuned)[0]])
 
 
@@ -102,7 +102,7 @@ def _view(samples: ComplexArray) -> View:
         return samples.take(np.arange(start, start + count), axis=1, mode="wrap")
 
     band = Baseband(read, Tuning(SCALE * RATE_HZ, SCALE * RATE_HZ, 0.0))
-    return View(Residual(band, np.empty(0), ANTENNAS, 0, length), SCALE, HALF)
+    return View(Residual(band, np.empty(0, np.complex64), ANTENNAS, 0, length), SCALE, HALF)
 
 
 def _plots(trace: FloatArray, by_offset: FloatArray, by_snr: FloatArray) -> tuple[Plot, Plot]:

@@ -6,27 +6,21 @@ import math
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from cfotool.arrays import BoolArray, ComplexArray, IntArray
 from cfotool.dsp.baseband import ROLL_OFF, TILE_SAMPLES, Baseband, Tuning
-from cfotool.dsp.phasors import energy, phasor, power
 from cfotool.dsp.residual import Residual
-from cfotool.dsp.tones import find_tones, tone_basis
+from cfotool.dsp.tones import tone_basis
 from cfotool.errors import InputError
-from cfotool.lte.cancel import REACH
 from cfotool.lte.cell import Cell
-from cfotool.lte.channel import QUIET
 from cfotool.lte.standard.layout import CENTRE_HALF, FFT_SIZE, RATE_HZ, SCS_HZ, SUBFRAME
-from cfotool.lte.windows import View
+from cfotool.lte.windows import MARGIN_SAMPLES, View
 from cfotool.receiver.interface import Stretch
+from cfotool.receiver.spurs import find_spurs, keeps_phase, leading_tiles, levelled
 
 FLAT_SHARE = 0.8  # of a recording's band; outside it, receivers' filters fall and aliases come in
 MIN_RATE_HZ = 0.999 * RATE_HZ  # a stated rate may include the clock's error
 MAX_VIEW_SAMPLES = 13e6  # keeps a process under 600 MB; longer blocks get a narrower band
-TONE_TILES = 32
-STEADY_TILES = 5
-STEADY_SHARE = 0.6  # of the power over those tiles: the weakest spur keeps 0.8, and chance 0.2
 EDGE_SAMPLES = 3  # of a subframe, that may be missing: no FFT window holds them
 
 
@@ -83,7 +77,9 @@ class Carrier:
 
     def _view(self, start: float, stop: float, scale: int, half: int) -> View:
         band, tones = self._band(scale)
-        first, last = (round(scale * time) for time in (start - 2 * REACH, stop + 2 * REACH))
+        first, last = (
+            round(scale * time) for time in (start - 2 * MARGIN_SAMPLES, stop + 2 * MARGIN_SAMPLES)
+        )
         residual = Residual(band, tones, self.stretch.capture.n_channels, first, last)
         return View(residual, scale, half)
 
@@ -92,23 +88,8 @@ class Carrier:
         tuning = Tuning(self.stretch.sample_rate_hz, scale * RATE_HZ, self.offset_hz)
         band = Baseband(self.stretch.read, tuning, scale * TILE_SAMPLES)
         first, last = (int(scale * time) // band.hop for time in (self.start, self.stop))
-        tiles = band.tiles(list(range(first, min(first + TONE_TILES, last))))
-        return band, tone_basis(_spurs(np.stack(tiles)) if tiles else np.empty(0), band.hop)
-
-
-def _spurs(tiles: ComplexArray) -> FloatArray:
-    """The tones that keep their phase. An idle cell's CRS make spectral lines too, which do not."""
-    # Each tile counts alike, through a change of gain and beside phones in TDD uplink.
-    tiles = tiles / np.sqrt(energy(tiles) + np.float32(QUIET))[..., None]
-    tones = find_tones(tiles)
-    if not len(tones):
-        return tones
-    count, _, size = tiles.shape
-    amplitudes = tiles @ phasor(-np.outer(np.arange(size), tones))
-    amplitudes *= phasor(-np.outer(size * np.arange(count), tones))[:, None]
-    runs = sliding_window_view(amplitudes, STEADY_TILES, axis=0)
-    steady, whole = power(runs.mean(axis=-1)), power(runs).mean(axis=-1)
-    return tones[steady.sum(axis=(0, 1)) > STEADY_SHARE * whole.sum(axis=(0, 1))]
+        spurs = find_spurs(levelled(leading_tiles(band, first, last)), keeps_phase)
+        return band, tone_basis(spurs, band.hop)
 
 
 def _place(centre_hz: float | None, asked_hz: float | None, rate_hz: float) -> tuple[float, float]:

@@ -1,6 +1,6 @@
-"""The four CFO methods, on the subframes of one look.
+"""The four CFO methods, on the subframes of one grid.
 
-The look has the cell's coarse offset removed, so each method measures what is left of the CFO.
+The grid has the cell's coarse offset removed, so each method measures what is left of the CFO.
 Its range then limits nothing, and the subcarriers do not leak into one another.
 """
 
@@ -15,63 +15,65 @@ from cfotool.arrays import BoolArray, ComplexArray
 from cfotool.dsp.phasors import power
 from cfotool.estimators.cp_crs import cp_crs_hz, cp_sign_hz, crs_cfo_hz, pss_cfo
 from cfotool.estimators.prefix import prefix_cfo
-from cfotool.lte.look import Look
+from cfotool.lte.grid import DemodulatedGrid
 from cfotool.lte.standard.layout import FFT_SIZE, SCS_HZ
 from cfotool.lte.windows import Windows
 
 METHODS = ("cp-crs", "cp", "crs", "cp-sign")
-MIN_PROFILE_LOOKS = 16  # subframes, antennas and ports; fewer do not show where the paths are
+MIN_PROFILES = 16  # subframes, antennas and ports; fewer do not show where the paths are
 
 
-def offset_hz(method: str, look: Look) -> tuple[float, float]:
-    """The CFO beyond `look.cell.cfo_hz`, and its standard error."""
+def offset_hz(method: str, grid: DemodulatedGrid) -> tuple[float, float]:
+    """The CFO beyond `grid.cell.cfo_hz`, and its standard error."""
     if method == "cp":
-        return _prefix_offset_hz(look)
-    crs_hz, std_hz = crs_offset_hz(look)
+        return _prefix_offset_hz(grid)
+    crs_hz, std_hz = crs_offset_hz(grid)
     if method == "crs":
         return crs_hz, std_hz
-    cp_hz = _prefix_offset_hz(look)[0]
+    cp_hz = _prefix_offset_hz(grid)[0]
     if method == "cp-sign":
         return cp_sign_hz(cp_hz, crs_hz), std_hz
-    return cp_crs_hz(cp_hz, crs_hz, pss_offset_hz(look)), std_hz
+    return cp_crs_hz(cp_hz, crs_hz, pss_offset_hz(grid)), std_hz
 
 
-def crs_offset_hz(look: Look, among: BoolArray | slice = slice(None)) -> tuple[float, float]:
+def crs_offset_hz(
+    grid: DemodulatedGrid, among: BoolArray | slice = slice(None)
+) -> tuple[float, float]:
     """The same by the method `crs`, from some of the subframes."""
-    slots = _slot_channels(look)[:, among]
+    slots = _slot_channels(grid)[:, among]
     return crs_cfo_hz(slots[..., 0, :], slots[..., 1, :])
 
 
-def pss_offset_hz(look: Look) -> float:
+def pss_offset_hz(grid: DemodulatedGrid) -> float:
     """A rough value of the same, within a subcarrier."""
-    spectra = look.sync_symbol(look.cell.mode.pss_symbol), look.pss_replica
+    spectra = grid.sync_symbol(grid.cell.mode.pss_symbol), grid.pss_replica
     received, replica = (scipy.fft.ifft(spectrum, FFT_SIZE) for spectrum in spectra)
     return pss_cfo(received, replica) * SCS_HZ
 
 
-def _prefix_offset_hz(look: Look) -> tuple[float, float]:
-    symbols = np.arange(2 * look.cell.mode.slot_symbols)
-    samples = Windows(look.view, look.cell, look.subframes, symbols).samples()
-    cfo, std = prefix_cfo(samples, FFT_SIZE * look.view.scale)
-    return math.remainder(cfo * SCS_HZ - look.cell.cfo_hz, SCS_HZ), std * SCS_HZ
+def _prefix_offset_hz(grid: DemodulatedGrid) -> tuple[float, float]:
+    symbols = np.arange(2 * grid.cell.mode.slot_symbols)
+    samples = Windows(grid.view, grid.cell, grid.subframes, symbols).samples()
+    cfo, std = prefix_cfo(samples, FFT_SIZE * grid.view.scale)
+    return math.remainder(cfo * SCS_HZ - grid.cell.cfo_hz, SCS_HZ), std * SCS_HZ
 
 
-def _slot_channels(look: Look) -> ComplexArray:
+def _slot_channels(grid: DemodulatedGrid) -> ComplexArray:
     """Channel values of ports 0 and 1, shape (ports, subframes, antennas, 2 slots, values).
 
     The paper takes the pilots as they are. Given enough subframes they are taken by delay, and
     the delays that hold no path are left out with their noise, which helps weak cells.
     """
-    by_delay = np.prod(look.grid.shape[:2]) * len(look.paired_ports) >= MIN_PROFILE_LOOKS
+    by_delay = np.prod(grid.elements.shape[:2]) * len(grid.paired_ports) >= MIN_PROFILES
     parts = []
-    for port in look.paired_ports:
-        channel = look.channel(port)
+    for port in grid.paired_ports:
+        channel = grid.channel(port)
         if not by_delay:
             parts.append(channel.pilots.reshape(*channel.pilots.shape[:2], 2, -1))
             continue
         pilots_in_slot = channel.pilots[0, 0].size / 2
         noise = np.sqrt(channel.steady_noise * pilots_in_slot)[..., None, None]
-        taps = look.taps(port, channel.pilots) / noise
+        taps = grid.taps(port, channel.pilots) / noise
         snr = np.maximum(power(taps).mean(axis=(0, 1, 2)) - 1, 0)
         # A product of two noisy values has the variance 1 + 2 snr, and the mean snr.
         parts.append(taps * np.sqrt(snr / (1 + 2 * snr)))

@@ -1,4 +1,4 @@
-"""Search a stretch now and then, and follow each cell that is found both ways from there."""
+"""Search a stretch now and then, and track each cell that is found both ways from there."""
 
 from __future__ import annotations
 
@@ -7,35 +7,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cfotool.lte.acquire import find_cells
 from cfotool.lte.carrier import Carrier
 from cfotool.lte.cell import Cell
-from cfotool.lte.follow import Sightings, follow
-from cfotool.lte.search import PSS_LOOKS, SEARCH_SAMPLES, Search, find_cells
+from cfotool.lte.search import PSS_HALF_FRAMES, SEARCH_SAMPLES, Search
 from cfotool.lte.standard.layout import HALF_FRAME, RATE_HZ
+from cfotool.lte.track import Observations, track
 from cfotool.settings.radio import DetectSettings
 
-PSS_SAMPLES = PSS_LOOKS * HALF_FRAME
+PSS_SAMPLES = PSS_HALF_FRAMES * HALF_FRAME
 MIN_SEARCHES = 3  # in a short stretch, whose start may be spoilt while the receiver settles
 
 
 @dataclass(frozen=True)
 class _Track:
-    steps: list[Sightings]
+    batches: list[Observations]
 
     @property
     def pci(self) -> int:
-        return self.steps[0].cell.pci
+        return self.batches[0].cell.pci
 
     @property
     def end(self) -> float:
         """Between its last PSS and the one that did not come."""
-        return float(self.steps[-1].pss_times[-1]) + HALF_FRAME / 2
+        return float(self.batches[-1].pss_times[-1]) + HALF_FRAME / 2
 
     def cell_at(self, time: float) -> Cell:
-        return min(self.steps, key=lambda step: abs(step.cell.start - time)).cell
+        return min(self.batches, key=lambda batch: abs(batch.cell.start - time)).cell
 
 
-def detect(carrier: Carrier, settings: DetectSettings) -> list[Sightings]:
+def detect(carrier: Carrier, settings: DetectSettings) -> list[Observations]:
     tracks: list[_Track] = []
     pending, latest = _schedule(carrier, settings.search_interval_s), -np.inf
     while pending:
@@ -43,17 +44,17 @@ def detect(carrier: Carrier, settings: DetectSettings) -> list[Sightings]:
         if at < latest + HALF_FRAME:
             continue
         latest, horizon = at, min(at + PSS_SAMPLES, carrier.last_pss - HALF_FRAME)
-        known = [track.cell_at(at) for track in tracks if track.end > horizon]
+        known = [old.cell_at(at) for old in tracks if old.end > horizon]
         for cell in _search(carrier, settings, at, known):
             # What an earlier track of this cell has reported is not gone over again.
             ends = [old.end for old in tracks if old.pci == cell.pci and old.end <= horizon]
             start = max([carrier.start - 0.5 / carrier.ratio, *ends])
             stop = carrier.last_pss - 0.5 / carrier.ratio
-            if steps := follow(carrier.centre_view, cell, start, max(at, start), stop):
-                tracks.append(_Track(steps))
+            if batches := track(carrier.centre_view, cell, start, max(at, start), stop):
+                tracks.append(_Track(batches))
                 if tracks[-1].end < carrier.stop - 2 * HALF_FRAME:  # lost, or samples were dropped
                     heapq.heappush(pending, tracks[-1].end + HALF_FRAME)
-    return [step for track in tracks for step in track.steps]
+    return [batch for each in tracks for batch in each.batches]
 
 
 def _schedule(carrier: Carrier, interval_s: float) -> list[float]:

@@ -12,7 +12,7 @@ from cfotool.dsp.delay import peak_position, rms_spread
 from cfotool.dsp.phasors import phasor, power
 from cfotool.lte.cell import Cell
 from cfotool.lte.cfo import crs_offset_hz, offset_hz
-from cfotool.lte.look import Look
+from cfotool.lte.grid import DemodulatedGrid
 from cfotool.lte.standard.layout import FFT_SIZE, RATE_HZ
 from cfotool.lte.timing import pilot_profiles
 
@@ -43,42 +43,42 @@ class Measurement:
         return self.rsrp > PREFIX_SINR * self.noise_left
 
 
-def measure(look: Look, method: str, cancelled: bool) -> Measurement | None:
+def measure(grid: DemodulatedGrid, method: str, cancelled: bool) -> Measurement | None:
     """None where the subframes are silent."""
-    best, channel = look.channel(0).best_antenna, look.channel(0).at_best_antenna()
+    best, channel = grid.channel(0).best_antenna, grid.channel(0).at_best_antenna()
     rsrp, noise_left = channel.mean_power, float(channel.noise.mean())
-    crs_hz, std_hz = crs_offset_hz(look)
+    crs_hz, std_hz = crs_offset_hz(grid)
     if not rsrp > 0 or np.isnan(crs_hz):
         return None
     error_hz = crs_hz
-    # Following the cell has settled the CRS's whole turns; others' prefixes must not undo that.
+    # Tracking has settled the CRS's ambiguity; others' prefixes must not undo that.
     if method == "cp" or (method != "crs" and rsrp > PREFIX_SINR * noise_left):
-        error_hz, std_hz = offset_hz(method, look)
+        error_hz, std_hz = offset_hz(method, grid)
 
-    whole = look.windows.read(whole=True) if cancelled else look.grid
-    in_crs_symbols = whole[:, best, look.windows.rows(look.crs(0).symbols)]
-    fitted = channel.response[:, :, look.crs(0).columns]
-    taken = power(look.pilots(0, whole)[:, best] - fitted) - power(look.pilots(0)[:, best] - fitted)
-    delay = _strongest_delay(look)
-    columns = np.arange(-look.half, look.half + 1)
+    whole = grid.windows.read(whole=True) if cancelled else grid.elements
+    in_crs_symbols = whole[:, best, grid.windows.rows(grid.crs(0).symbols)]
+    fitted = channel.response[:, :, grid.crs(0).columns]
+    taken = power(grid.pilots(0, whole)[:, best] - fitted) - power(grid.pilots(0)[:, best] - fitted)
+    delay = _strongest_delay(grid)
+    columns = np.arange(-grid.half, grid.half + 1)
     return Measurement(
-        look.cell.moved(int(look.subframes[0]), delay, cfo_hz=crs_hz),
-        look.subframes,
-        look.cell.cfo_hz + error_hz,
+        grid.cell.moved(int(grid.subframes[0]), delay, cfo_hz=crs_hz),
+        grid.subframes,
+        grid.cell.cfo_hz + error_hz,
         std_hz,
         rsrp,
-        rssi=float(power(np.delete(in_crs_symbols, look.half, axis=-1)).mean()),
+        rssi=float(power(np.delete(in_crs_symbols, grid.half, axis=-1)).mean()),
         noise=noise_left + max(float(taken.mean()), 0),
         noise_left=noise_left,
-        delay_spread_s=_delay_spread(look) / RATE_HZ,
-        response=look.channel(0).response * phasor(columns * delay / FFT_SIZE),
+        delay_spread_s=_delay_spread(grid) / RATE_HZ,
+        response=grid.channel(0).response * phasor(columns * delay / FFT_SIZE),
     )
 
 
-def is_heard(look: Look, false_alarm_rate: float) -> bool:
+def is_detected(grid: DemodulatedGrid, false_alarm_rate: float) -> bool:
     """Whether the cell is strong enough to measure, and the PBCH is the one that it should send."""
-    matches = look.frame_matches()[0]
-    channel = look.channel(0).at_best_antenna()
+    matches = grid.frame_matches()[0]
+    channel = grid.channel(0).at_best_antenna()
     least = floor(float(np.median(channel.steady_noise)), channel.power.size)
     if not len(matches) or channel.mean_power < least:
         return False
@@ -92,18 +92,18 @@ def floor(noise: float, subframes: float) -> float:
     return noise * FLOOR_SNR / (CENTRE_PILOTS * subframes)
 
 
-def _strongest_delay(look: Look) -> float:
-    profile = pilot_profiles(look).sum(axis=0)
-    return float(np.interp(peak_position(profile), np.arange(len(profile)), look.delays))
+def _strongest_delay(grid: DemodulatedGrid) -> float:
+    profile = pilot_profiles(grid).sum(axis=0)
+    return float(np.interp(peak_position(profile), np.arange(len(profile)), grid.delays))
 
 
-def _delay_spread(look: Look) -> float:
+def _delay_spread(grid: DemodulatedGrid) -> float:
     """In samples at 1.92 MS/s, less the width that the band gives to a single path."""
-    channel, columns = look.channel(0).at_best_antenna(), look.crs(0).columns[:2].ravel()
-    taper = np.cos(np.pi / 2 * (columns - look.half) / (look.half + 1)).astype(np.float32) ** 2
+    channel, columns = grid.channel(0).at_best_antenna(), grid.crs(0).columns[:2].ravel()
+    taper = np.cos(np.pi / 2 * (columns - grid.half) / (grid.half + 1)).astype(np.float32) ** 2
 
     def profile(pilots: ComplexArray) -> FloatArray:
-        return power(look.taps(0, pilots, taper).sum(axis=2)).mean(axis=(0, 1))
+        return power(grid.taps(0, pilots, taper).sum(axis=2)).mean(axis=(0, 1))
 
     noise = 2 * np.sum(taper**2) * channel.steady_noise.mean()
     paths = profile(channel.pilots) - noise
@@ -111,5 +111,5 @@ def _delay_spread(look: Look) -> float:
     if not paths.any():
         return np.nan
     single = profile(np.ones_like(channel.pilots[:1, :1]))
-    spreads = rms_spread(np.stack([paths, single]), look.delays)
+    spreads = rms_spread(np.stack([paths, single]), grid.delays)
     return float(np.sqrt(max(spreads[0] ** 2 - spreads[1] ** 2, 0)))

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from cfotool.arrays import Rows
-from cfotool.dsp.phasors import decibels
 from cfotool.lte.blocks import BlockMeter
 from cfotool.lte.carrier import Carrier
 from cfotool.lte.cfo import METHODS
 from cfotool.lte.detect import detect
-from cfotool.lte.rows import channel_rows, detection_rows, measurement_row
+from cfotool.lte.rows import detection_rows
+from cfotool.receiver.blocks import findings_of, measure_blocks
 from cfotool.receiver.interface import Findings, Stretch
-from cfotool.results.radio_tables import CHANNELS, DETECTIONS, FLOORS, MEASUREMENTS
+from cfotool.results.radio_tables import DETECTIONS
 from cfotool.settings import Settings
-
-_SHARED_PREFIXES = (
-    "The method cp takes in the prefixes of every cell on the carrier, so where a cell's SINR is"
-    " low its CFO may be a neighbour's. The default method, cp-crs, tells them apart."
-)
 
 
 class LteReceiver:
@@ -33,32 +29,17 @@ class LteReceiver:
 
     def detect(self) -> Findings:
         carrier = self._carrier
-        seen = detect(carrier, self._settings.detect) if carrier.is_recorded else []
-        rows = DETECTIONS.join([detection_rows(carrier, step) for step in seen])
+        observations = detect(carrier, self._settings.detect) if carrier.is_recorded else []
+        rows = DETECTIONS.join([detection_rows(carrier, batch) for batch in observations])
         return Findings({DETECTIONS.name: rows[np.argsort(rows["sample"], kind="stable")]})
 
+    def estimate(self, blocks: Rows, bursts: Rows) -> Findings:
+        return self.measure(blocks, bursts, cancel=False)
+
+    def sic(self, blocks: Rows, bursts: Rows) -> Findings:
+        return self.measure(blocks, bursts, cancel=True)
+
     def measure(self, blocks: Rows, bursts: Rows, cancel: bool) -> Findings:
-        carrier, measurements, channels, doubtful = self._carrier, [], [], False
-        floors = FLOORS.rows(
-            len(blocks), block_start=blocks["block_start"], time_s=blocks["time_s"]
-        )
-        if carrier.is_recorded:
-            floors["ssb_frequency_hz"] = carrier.frequency_hz
-            floors["offset_hz"] = carrier.offset_hz
-            results = BlockMeter(carrier, self._settings, cancel).measure(blocks, bursts)
-            for index, result in enumerate(results):
-                floors["floor_db"][index] = decibels(result.floor)
-                for occasions, found in result.cells:
-                    measurements.append(measurement_row(carrier, result.block, occasions, found))
-                    channels.append(channel_rows(carrier, result.block, found))
-                    doubtful |= len(result.cells) > 1 and not found.owns_prefixes
-        rows = MEASUREMENTS.join(measurements)
-        if not cancel:
-            rows["sinr_after_sic_db"] = np.nan
-        tables = {
-            MEASUREMENTS.name: rows,
-            CHANNELS.name: CHANNELS.join(channels),
-            FLOORS.name: floors,
-        }
-        warn = doubtful and self._settings.estimate.method == "cp"
-        return Findings(tables, (_SHARED_PREFIXES,) if warn else ())
+        new_meter = partial(BlockMeter, self._carrier, self._settings, cancel)
+        parts = measure_blocks(blocks, bursts, new_meter) if self._carrier.is_recorded else ()
+        return findings_of(parts, blocks)

@@ -10,11 +10,13 @@ from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.dsp.phasors import decibels
 from cfotool.lte.carrier import Carrier
 from cfotool.lte.cell import Cell
-from cfotool.lte.follow import Sightings
 from cfotool.lte.measure import Measurement
-from cfotool.lte.standard.layout import BANDWIDTHS_HZ, FRAMES, HALF_FRAME_S, SCS_HZ, Mode
+from cfotool.lte.standard.layout import BANDWIDTHS_HZ, FRAMES, SCS_HZ, Mode
 from cfotool.lte.standard.pbch import Identity
-from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, DETECTIONS, MEASUREMENTS
+from cfotool.lte.track import Observations
+from cfotool.receiver.blocks import Block
+from cfotool.receiver.burst_timing import HALF_FRAME_S
+from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, DETECTIONS, FLOORS, MEASUREMENTS
 
 RESOURCE_BLOCK = 12
 
@@ -31,25 +33,27 @@ def cell_of(carrier: Carrier, row: Rows) -> Cell:
     )
 
 
-def detection_rows(carrier: Carrier, seen: Sightings) -> Rows:
+def detection_rows(carrier: Carrier, observed: Observations) -> Rows:
     return DETECTIONS.rows(
-        len(seen.subframes),
-        **_columns(carrier, seen.cell, seen.subframes, seen.starts),
-        time_s=carrier.stretch.time_s(seen.pss_times * carrier.ratio),
-        cfo_hz=seen.cell.cfo_hz,
-        rsrp_db=decibels(seen.powers),
-        score=seen.scores,
+        len(observed.subframes),
+        **_columns(carrier, observed.cell, observed.subframes, observed.starts),
+        time_s=carrier.stretch.time_s(observed.pss_times * carrier.ratio),
+        cfo_hz=observed.cell.cfo_hz,
+        rsrp_db=decibels(observed.powers),
+        score=observed.scores,
     )
 
 
-def measurement_row(carrier: Carrier, block: Rows, occasions: IntArray, found: Measurement) -> Rows:
+def measurement_row(
+    carrier: Carrier, block: Block, occasions: IntArray, found: Measurement
+) -> Rows:
     """`occasions` are all of the block's, though a segment's end may have cut one short."""
     cell = found.cell
     middle = cell.times(occasions, cell.mode.pss_start).mean()
     return MEASUREMENTS.rows(
         1,
         **_columns(carrier, cell, occasions[:1], cell.times(occasions[:1])),
-        block_start=block["block_start"],
+        block_start=block.start,
         n_ssb=len(occasions),
         time_s=carrier.stretch.time_s(middle * carrier.ratio),
         cfo_hz=found.cfo_hz,
@@ -64,7 +68,7 @@ def measurement_row(carrier: Carrier, block: Rows, occasions: IntArray, found: M
     )
 
 
-def channel_rows(carrier: Carrier, block: Rows, found: Measurement) -> Rows:
+def channel_rows(carrier: Carrier, block: Block, found: Measurement) -> Rows:
     """Port 0's channel in each subframe 0 and 5, at points spread over the measured band."""
     count, antennas, width = found.response.shape
     step = (width - 1) // (CHANNEL_POINTS - 1)
@@ -75,12 +79,23 @@ def channel_rows(carrier: Carrier, block: Rows, found: Measurement) -> Rows:
         pci=found.cell.pci,
         beam=0,
         ssb_frequency_hz=carrier.frequency_hz,
-        block_start=block["block_start"],
+        block_start=block.start,
         sample=samples.repeat(antennas),
         antenna=np.tile(np.arange(antennas), count),
         first_hz=offsets[0] * SCS_HZ,
         step_hz=step * SCS_HZ,
         response=found.response[..., width // 2 + offsets].reshape(-1, CHANNEL_POINTS),
+    )
+
+
+def floor_row(carrier: Carrier, block: Block, floor: float) -> Rows:
+    return FLOORS.rows(
+        1,
+        block_start=block.start,
+        time_s=block.time_s,
+        ssb_frequency_hz=carrier.frequency_hz,
+        offset_hz=carrier.offset_hz,
+        floor_db=decibels(floor),
     )
 
 

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfotool.arrays import FloatArray
+from cfotool.arrays import FloatArray, IntArray
 from cfotool.dsp.delay import peak_position
 from cfotool.dsp.phasors import energy, power
-from cfotool.lte.channel import QUIET, steering, without_outliers
-from cfotool.lte.look import Look
+from cfotool.lte.fit import TINY_POWER, steering, without_outliers
+from cfotool.lte.grid import DemodulatedGrid
 from cfotool.lte.standard.layout import CENTRE_HALF, SUBFRAME, SYNC_HALF
+from cfotool.receiver.burst_timing import MAX_DRIFT
 
-MAX_DRIFT = 60e-6  # the most that one look corrects: a cheap receiver's 50 ppm, and a margin
-MAX_SLIP_SAMPLES = 10  # over one look; more would leave the channel's span of delays
+MAX_SLIP_SAMPLES = 10  # over one grid; more would leave the channel's delay window
 PATH_SAMPLES = 2.0  # half the width of a path, as six resource blocks resolve it
 WANDER_SAMPLES = 1.5  # of such a peak over one block
-SHARPER = 1.03  # a smaller gain in a peak's height is not worth a second look
-PATH_LOYALTY = 2.0  # another path must be so much stronger, or the timing would hop to and fro
+SHARPER = 1.03  # a smaller gain in a peak's height is not worth demodulating again
+PATH_HYSTERESIS = 2.0  # another path must be so much stronger, or the timing would hop to and fro
 
 
 @dataclass(frozen=True)
@@ -30,50 +30,55 @@ class Line:
     drift: float
     height: float  # the sum of the scores along it
 
-    def delays(self, subframes: FloatArray) -> FloatArray:
+    def delays(self, subframes: IntArray) -> FloatArray:
         return self.delay + self.drift * SUBFRAME * (subframes - self.subframe)
 
 
-def delay_scores(look: Look) -> tuple[FloatArray, int]:
+def delay_scores(grid: DemodulatedGrid) -> tuple[FloatArray, int]:
     """Correlation power (subframes, delays) of the SSS and CRS, and its mean in noise.
 
-    The look must be of the central six resource blocks.
+    The grid must be of the central six resource blocks.
     """
-    sss = without_outliers(look.sync_symbol(look.cell.mode.sss_symbol) * look.sss)
-    parts = [(sss, sss @ steering(SYNC_HALF, look.span)[0])]
-    for port in look.paired_ports:
-        pilots = look.pilots(port)
+    sss = without_outliers(grid.sync_symbol(grid.cell.mode.sss_symbol) * grid.sss)
+    parts = [(sss, sss @ steering(SYNC_HALF, grid.delay_window)[0])]
+    for port in grid.paired_ports:
+        pilots = grid.pilots(port)
         pilots = without_outliers(pilots.reshape(*pilots.shape[:2], -1))
-        parts.append((pilots, look.taps(port, pilots).sum(axis=2)))
-    scores = [power(taps) / (energy(values)[..., None] + QUIET) for values, taps in parts]
-    return np.sum(scores, axis=(0, 2)), len(parts) * look.grid.shape[1]
+        parts.append((pilots, grid.taps(port, pilots).sum(axis=2)))
+    scores = [power(taps) / (energy(values)[..., None] + TINY_POWER) for values, taps in parts]
+    return np.sum(scores, axis=(0, 2)), len(parts) * grid.elements.shape[1]
 
 
-def pilot_profiles(look: Look) -> FloatArray:
-    """Correlation power (subframes, delays) of the CRS of ports 0 and 1, over the look's band."""
-    taps = [look.taps(port, look.channel(port).pilots).sum(axis=2) for port in look.paired_ports]
+def pilot_profiles(grid: DemodulatedGrid) -> FloatArray:
+    """Correlation power (subframes, delays) of the CRS of ports 0 and 1, over the grid's band."""
+    taps = [grid.taps(port, grid.channel(port).pilots).sum(axis=2) for port in grid.paired_ports]
     return power(np.stack(taps)).sum(axis=(0, 2))
 
 
-def sharpened(look: Look) -> Look:
-    """The look with the drift that its whole band shows, if that differs from the centre's.
+def sharpened(grid: DemodulatedGrid) -> DemodulatedGrid:
+    """The grid with the drift that its whole band shows, if that differs from the centre's.
 
     Paths that six resource blocks cannot resolve beat, and their common peak wanders.
     """
-    if look.half < 2 * CENTRE_HALF:
-        return look
-    profiles = pilot_profiles(look)
-    line = best_line(look, profiles, loyal=False, max_slip=WANDER_SAMPLES)
+    if grid.half < 2 * CENTRE_HALF:
+        return grid
+    profiles = pilot_profiles(grid)
+    line = best_line(grid, profiles, hysteresis=False, max_slip=WANDER_SAMPLES)
     if line.height < SHARPER * profiles.sum(axis=0).max():
-        return look
-    return Look(look.view, look.cell.moved(line.subframe, line.delay, line.drift), look.subframes)
+        return grid
+    return DemodulatedGrid(
+        grid.view, grid.cell.moved(line.subframe, line.delay, line.drift), grid.subframes
+    )
 
 
 def best_line(
-    look: Look, scores: FloatArray, loyal: bool, max_slip: float = MAX_SLIP_SAMPLES
+    grid: DemodulatedGrid, scores: FloatArray, hysteresis: bool, max_slip: float = MAX_SLIP_SAMPLES
 ) -> Line:
-    """The delay and drift along which the scores sum highest. `loyal` favours the present path."""
-    subframes, delays = look.subframes, look.delays
+    """The delay and drift along which the scores sum highest.
+
+    With `hysteresis` the present path is favoured.
+    """
+    subframes, delays = grid.subframes, grid.delays
     step = delays[1] - delays[0]
     middle = int(subframes[len(subframes) // 2])
     length = max(int(np.ptp(subframes)), 1) * SUBFRAME
@@ -83,7 +88,7 @@ def best_line(
     shifts = np.rint(drifts[:, None] * SUBFRAME * (subframes - middle) / step).astype(int)
     at = (shifts[..., None] + np.arange(len(delays))).clip(0, len(delays) - 1)
     sums = scores[np.arange(len(subframes))[:, None], at].sum(axis=1)
-    favour = np.where(loyal & (np.abs(delays) <= PATH_SAMPLES), PATH_LOYALTY, 1)
+    favour = np.where(hysteresis & (np.abs(delays) <= PATH_SAMPLES), PATH_HYSTERESIS, 1)
     best, place = np.unravel_index((sums * favour).argmax(), sums.shape)
     delay = peaks_near(sums[best][None], delays, delays[place : place + 1])[0]
     return Line(middle, float(delay[0]), float(drifts[best]), float(sums[best, place]))

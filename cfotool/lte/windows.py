@@ -12,7 +12,9 @@ from cfotool.dsp.ofdm import Symbols
 from cfotool.dsp.phasors import phasor
 from cfotool.dsp.residual import Residual
 from cfotool.lte.cell import Cell
-from cfotool.lte.standard.layout import FFT_SIZE, RATE_HZ, Mode, centre
+from cfotool.lte.standard.layout import FFT_SIZE, RATE_HZ, SUBFRAME, Mode, centre
+
+MARGIN_SAMPLES = 2 * SUBFRAME  # how far past a span the half frames that begin in it extend
 
 
 @dataclass(frozen=True)
@@ -47,18 +49,18 @@ class Windows:
 
         exact = view.scale * cell.times(subframes[:, None], cell.mode.bodies[symbols])
         exact -= shape.prefix
-        self._starts = np.rint(exact).astype(np.int64)
-        self._late = exact - self._starts
+        self.starts = np.rint(exact).astype(np.int64)
+        self._late = exact - self.starts
         self._cycles_per_sample = cell.cfo_hz / (RATE_HZ * view.scale)
         self._carrier = shape.carrier(self._cycles_per_sample)
-        view.residual.fetch(self._starts, shape.length)
+        view.residual.fetch(self.starts, shape.length)
 
     @cached_property
-    def _turn(self) -> ComplexArray:
+    def _rotation(self) -> ComplexArray:
         """What the CFO and each window's fractional delay do to the elements."""
-        turn = phasor(self._cycles_per_sample * (self._starts - self._starts.min()))
+        phase = phasor(self._cycles_per_sample * (self.starts - self.starts.min()))
         ramp = self._shape.delay_ramp(self._late)[..., self._columns]
-        return (ramp * turn[..., None])[:, :, None]
+        return (ramp * phase[..., None])[:, :, None]
 
     def rows(self, symbols: IntArray | int) -> IntArray:
         """Where these symbols lie in a grid."""
@@ -66,22 +68,19 @@ class Windows:
 
     def samples(self) -> ComplexArray:
         """What is left of each symbol, from the start of the shorter prefix; the CFO stays in."""
-        return self._residual.rows(self._starts, self._shape.length)[..., self._unsent.max() :]
+        return self._residual.rows(self.starts, self._shape.length)[..., self._unsent.max() :]
 
     def read(self, whole: bool = False) -> ComplexArray:
         """The grid of what is left, or with `whole`, of the samples with no cell cancelled."""
         read = self._residual.whole_rows if whole else self._residual.rows
-        grid = self._shape.demodulate(read(self._starts, self._shape.length), self._carrier)
-        return (grid[..., 0, self._columns] * self._turn.conj()).swapaxes(1, 2)
+        grid = self._shape.demodulate(read(self.starts, self._shape.length), self._carrier)
+        return (grid[..., 0, self._columns] * self._rotation.conj()).swapaxes(1, 2)
 
     def modulate(self, grid: ComplexArray) -> ComplexArray:
-        """Samples for `subtract`."""
-        turned = grid.swapaxes(1, 2) * self._turn
-        spectra = np.zeros((*turned.shape[:-1], 1, self._shape.fft_size), np.complex64)
-        spectra[..., 0, self._columns] = turned
+        """The samples of a grid, from each of `starts` on."""
+        rotated = grid.swapaxes(1, 2) * self._rotation
+        spectra = np.zeros((*rotated.shape[:-1], 1, self._shape.fft_size), np.complex64)
+        spectra[..., 0, self._columns] = rotated
         samples = self._shape.modulate(spectra, np.ones(1, np.complex64), self._carrier)
         samples[:, self._unsent > 0, :, : self._unsent.max()] = 0
         return samples
-
-    def subtract(self, samples: ComplexArray) -> None:
-        self._residual.subtract(self._starts, samples)

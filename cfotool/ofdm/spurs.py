@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from cfotool.arrays import ComplexArray
-from cfotool.dsp.phasors import phasor, power
-from cfotool.dsp.tones import MIN_TILES, find_tones, tone_basis
+from cfotool.dsp.tones import MIN_TILES, tone_basis
+from cfotool.receiver.spurs import find_spurs, predicts_next_tile
 
 # A tile's length in FFT lengths. A shorter one cannot tell a tone from a carrier.
 TILE_FFTS = range(8, 65)
-# Of a tone from tile to tile. One that `find_tones` can see has 0.85, and data seldom over 0.7.
-STEADY_CORRELATION = 0.8
 
 
 def remove_spurs(samples: ComplexArray, fft_size: int) -> None:
@@ -21,10 +17,7 @@ def remove_spurs(samples: ComplexArray, fft_size: int) -> None:
     if tile // fft_size not in TILE_FFTS:
         return
     tiles = samples[:, : count // tile * tile].reshape(len(samples), -1, tile).swapaxes(0, 1)
-    tones = find_tones(tiles)
-    amplitudes = tiles @ phasor(-np.outer(np.arange(tile), tones))
-    carried = np.abs(np.mean(amplitudes[1:] * amplitudes[:-1].conj(), axis=(0, 1)))
-    tones = tones[carried > STEADY_CORRELATION * power(amplitudes).mean(axis=(0, 1))]
+    tones = find_spurs(tiles, predicts_next_tile)
     if not len(tones):
         return
     basis = tone_basis(tones, tile)

@@ -35,7 +35,7 @@ def receive(capture, cancel=True, detected=None, **values):
     receiver, stretch, settings = receiver_of(capture, **values)
     detected = detected or receiver.detect().tables
     tables = detected | cluster(detected["detections"], stretch, settings).tables
-    found = receiver.measure(tables["blocks"], tables["bursts"], cancel)
+    found = (receiver.sic if cancel else receiver.estimate)(tables["blocks"], tables["bursts"])
     return tables | found.tables | {"warnings": found.warnings}
 
 

@@ -144,11 +144,11 @@ def decode(pci: int, mode: Mode, soft: dict[int, FloatArray]) -> tuple[Identity,
     fit = np.vecdot(stacked, 1 - 2.0 * convolutional.encode(decoded))
     for at in np.argsort(-fit).tolist():
         ports, earlier = guesses[at]
-        bits, parity = decoded[at, :PAYLOAD_BITS], decoded[at, PAYLOAD_BITS:]
-        payload = from_bits(bits)
+        message, parity = decoded[at, :PAYLOAD_BITS], decoded[at, PAYLOAD_BITS:]
+        payload = from_bits(message)
         # Silence decodes as zeros, which pass any CRC.
         valid = fit[at] > 0 and payload >> _BANDWIDTH_SHIFT < len(_RESOURCE_BLOCKS)
-        if valid and np.array_equal(parity, _parity(bits, ports)):
+        if valid and np.array_equal(parity, _parity(message, ports)):
             cycle = payload >> _SFN_SHIFT & 0xFF
             identity = Identity(pci, mode, ports, payload ^ cycle << _SFN_SHIFT)
             return identity, (4 * cycle + earlier) % FRAMES

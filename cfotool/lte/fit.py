@@ -1,4 +1,4 @@
-"""A channel for each subframe and antenna, from the known elements of one port."""
+"""Fit a channel for each subframe and antenna, from the known elements of one port."""
 
 from __future__ import annotations
 
@@ -12,22 +12,22 @@ from cfotool.dsp.delay import delay_basis, delay_steering
 from cfotool.dsp.phasors import energy, power
 from cfotool.lte.standard.layout import FFT_SIZE, Mode, centre
 
-Span = tuple[int, int]  # earliest and latest path, in samples at 1.92 MS/s from the strongest
+DelayWindow = tuple[int, int]  # first and last path, in samples at 1.92 MS/s from the strongest
 
 OUTLIER_POWER = 5.0  # times the median; 3% of Gaussian noise lies above it
 PATCHY_EXCESS = 3.0  # mean over median power of the error; Gaussian noise has 1.44
 WEAK_ROUNDS = 3  # of refitting, for a cell under its noise, whose first fit is poor
-WARY_NOISE = 4  # over ten frames, repeated pilots reach about three times the limit of noise
-QUIET = 1e-30  # keeps silence from dividing by zero
+ROBUST_NOISE_FACTOR = 4  # over ten frames, repeated pilots reach three times the limit of noise
+TINY_POWER = 1e-30  # keeps silence from dividing by zero
 
 
-def delay_span(mode: Mode) -> Span:
+def delay_window(mode: Mode) -> DelayWindow:
     """From 3 us early to past the prefix. Pilots on every third subcarrier alias at 43 samples."""
     return (-6, 20) if mode.extended else (-6, 12)
 
 
 @dataclass(frozen=True)
-class Channel:
+class ChannelFit:
     """Arrays begin with the axes (subframes, antennas)."""
 
     response: ComplexArray  # (..., columns)
@@ -42,8 +42,8 @@ class Channel:
         best = int(self.power.sum(axis=0).argmax())
         return slice(best, best + 1)
 
-    def at_best_antenna(self) -> Channel:
-        return Channel(*(values[:, self.best_antenna] for values in vars(self).values()))
+    def at_best_antenna(self) -> ChannelFit:
+        return ChannelFit(*(values[:, self.best_antenna] for values in vars(self).values()))
 
     @property
     def mean_power(self) -> float:
@@ -54,17 +54,17 @@ class Channel:
 
 
 def fit_channel(
-    pilots: ComplexArray, columns: IntArray, half: int, span: Span, wary: bool = False
-) -> Channel:
+    pilots: ComplexArray, columns: IntArray, half: int, window: DelayWindow, robust: bool = False
+) -> ChannelFit:
     """Fit pilots (subframes, antennas, symbols, pilots) that lie in `columns` (symbols, pilots).
 
     A lightly loaded neighbour spoils some pilots and spares the rest. Where the errors are that
     uneven, the spoilt pilots are drawn towards the fit, and the fit is made again.
 
     A neighbour's pilots repeat in each frame, and so stand out of noise of their own power as a
-    weak path would. A `wary` fit, made while they are still there, keeps only the clear paths.
+    weak path would. A `robust` fit, made while they are still there, keeps only the clear paths.
     """
-    basis = _basis(columns.tobytes(), half, span)
+    basis = _basis(columns.tobytes(), half, window)
     sampled = basis[:, columns.ravel()]
     rank, count = sampled.shape
     raw = pilots.reshape(*pilots.shape[:2], count)
@@ -72,39 +72,39 @@ def fit_channel(
     def least_squares(values: ComplexArray) -> tuple[ComplexArray, FloatArray]:
         coefficients = values @ sampled.conj().T
         left = energy(values - coefficients @ sampled)
-        return coefficients, left / (count - rank) + np.float32(QUIET)
+        return coefficients, left / (count - rank) + np.float32(TINY_POWER)
 
     coefficients, noise = least_squares(raw)
-    cleaned, steady, doubt = raw, noise, noise * (WARY_NOISE if wary else 1)
-    shrunk = _shrink(coefficients, doubt)
-    rounds = WEAK_ROUNDS if energy(shrunk).mean() < count * noise.mean() else 1
-    for _ in range(rounds * _is_patchy(raw - shrunk @ sampled)):
-        fitted = shrunk @ sampled
+    cleaned, steady, assumed_noise = raw, noise, noise * (ROBUST_NOISE_FACTOR if robust else 1)
+    filtered = _wiener_filter(coefficients, assumed_noise)
+    rounds = WEAK_ROUNDS if energy(filtered).mean() < count * noise.mean() else 1
+    for _ in range(rounds * _is_patchy(raw - filtered @ sampled)):
+        fitted = filtered @ sampled
         cleaned = fitted + without_outliers(raw - fitted)
         coefficients, steady = least_squares(cleaned)
-        shrunk = _shrink(coefficients, doubt)
+        filtered = _wiener_filter(coefficients, assumed_noise)
     own = (energy(coefficients) - rank * steady) / count
-    return Channel(shrunk @ basis, cleaned.reshape(pilots.shape), own, noise, steady)
+    return ChannelFit(filtered @ basis, cleaned.reshape(pilots.shape), own, noise, steady)
 
 
-def project(pilots: ComplexArray, half: int, span: Span) -> ComplexArray:
-    """The part of responses (..., columns) that paths within the span can explain."""
-    basis = _basis(np.arange(2 * half + 1).tobytes(), half, span)
+def project(pilots: ComplexArray, half: int, window: DelayWindow) -> ComplexArray:
+    """The part of responses (..., columns) that paths within the delay window can explain."""
+    basis = _basis(np.arange(2 * half + 1).tobytes(), half, window)
     return pilots @ basis.conj().T @ basis
 
 
 def without_outliers(values: ComplexArray) -> ComplexArray:
     """Values far above the median of the last axis fade away, the larger the more."""
     powers = power(values)
-    limit = OUTLIER_POWER * _median(powers) + np.float32(QUIET)
+    limit = OUTLIER_POWER * _median(powers) + np.float32(TINY_POWER)
     return values * (limit / np.maximum(powers, limit))
 
 
-def steering(half: int, span: Span) -> tuple[ComplexArray, FloatArray]:
+def steering(half: int, window: DelayWindow) -> tuple[ComplexArray, FloatArray]:
     """Columns (2 half + 1, delays) that correlate a response at delays, and those delays."""
     scale = _scale(half)
-    matrix = delay_steering(FFT_SIZE * scale, span[0] * scale, span[1] * scale, 0.5)
-    return matrix[centre(len(matrix) // 2, half)], np.linspace(*span, matrix.shape[1])
+    matrix = delay_steering(FFT_SIZE * scale, window[0] * scale, window[1] * scale, 0.5)
+    return matrix[centre(len(matrix) // 2, half)], np.linspace(*window, matrix.shape[1])
 
 
 def _scale(half: int) -> int:
@@ -112,11 +112,11 @@ def _scale(half: int) -> int:
 
 
 @lru_cache(maxsize=64)
-def _basis(columns: bytes, half: int, span: Span) -> ComplexArray:
+def _basis(columns: bytes, half: int, window: DelayWindow) -> ComplexArray:
     counts = np.bincount(np.frombuffer(columns, int), minlength=2 * half + 1).astype(float)
     counts[[0, -1]] += 1e-9  # so that the basis reaches past the outermost pilots
     scale = _scale(half)
-    return delay_basis(tuple(counts), FFT_SIZE * scale, (span[0] * scale, span[1] * scale))
+    return delay_basis(tuple(counts), FFT_SIZE * scale, (window[0] * scale, window[1] * scale))
 
 
 def _median(values: FloatArray) -> FloatArray:
@@ -126,11 +126,11 @@ def _median(values: FloatArray) -> FloatArray:
 
 def _is_patchy(error: ComplexArray) -> bool:
     powers = power(error)
-    excess = powers.mean(axis=-1) / (_median(powers)[..., 0] + np.float32(QUIET))
+    excess = powers.mean(axis=-1) / (_median(powers)[..., 0] + np.float32(TINY_POWER))
     return bool(np.minimum(excess, 2 * PATCHY_EXCESS).mean() > PATCHY_EXCESS)
 
 
-def _shrink(coefficients: ComplexArray, noise: FloatArray) -> ComplexArray:
+def _wiener_filter(coefficients: ComplexArray, noise: FloatArray) -> ComplexArray:
     """Keep what the subframes have in common: a few paths, each of which changes in its own way.
 
     Singular values are shrunk for the least squared error, and those that noise could reach are

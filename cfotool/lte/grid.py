@@ -1,4 +1,8 @@
-"""What some subframes show of one cell: its channels, its PBCH, and a model to subtract."""
+"""One cell's demodulated subframes, with the channels and the PBCH that they hold.
+
+A grid is a snapshot of the residual: later subtractions do not change it. Its `elements` have the
+shape (subframes, antennas, symbols, columns), and hold only the symbols with known signals.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +13,10 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.phasors import energy
 from cfotool.lte.cell import Cell
-from cfotool.lte.channel import (
-    QUIET,
-    Channel,
-    delay_span,
+from cfotool.lte.fit import (
+    TINY_POWER,
+    ChannelFit,
+    delay_window,
     fit_channel,
     steering,
     without_outliers,
@@ -33,40 +37,40 @@ def _known_symbols(mode: Mode, ports: int, occasions: bool) -> IntArray:
     return np.unique(np.concatenate(symbols))
 
 
-class CrsLook:
+class CrsGrid:
     """Any subframes. Some may be MBSFN, special or uplink ones, which lack CRS symbols."""
 
     _OCCASIONS = False
 
-    def __init__(self, view: View, cell: Cell, subframes: IntArray, wary: bool = False) -> None:
-        self.view, self.cell, self.subframes, self._wary = view, cell, subframes, wary
+    def __init__(self, view: View, cell: Cell, subframes: IntArray, robust: bool = False) -> None:
+        self.view, self.cell, self.subframes, self._robust = view, cell, subframes, robust
         symbols = _known_symbols(cell.mode, cell.identity.ports, self._OCCASIONS)
         self.windows = Windows(view, cell, subframes, symbols)
-        self.half, self.span = self.windows.half, delay_span(cell.mode)
-        self.grid = self.windows.read()
-        self._channels: dict[int, Channel] = {}
+        self.half, self.delay_window = self.windows.half, delay_window(cell.mode)
+        self.elements = self.windows.read()
+        self._channels: dict[int, ChannelFit] = {}
 
     def crs(self, port: int) -> sequences.Pilots:
         return sequences.crs(self.cell.pci, self.cell.mode, port, self.half)
 
-    def pilots(self, port: int, grid: ComplexArray | None = None) -> ComplexArray:
+    def pilots(self, port: int, elements: ComplexArray | None = None) -> ComplexArray:
         """A port's CRS, received over sent; shape (subframes, antennas, symbols, pilots)."""
         crs = self.crs(port)
-        grid = self.grid if grid is None else grid
-        received = grid[:, :, self.windows.rows(crs.symbols)[:, None], crs.columns]
+        elements = self.elements if elements is None else elements
+        received = elements[:, :, self.windows.rows(crs.symbols)[:, None], crs.columns]
         return received * crs.values[self.subframes % 10, None].conj()
 
-    def channel(self, port: int) -> Channel:
+    def channel(self, port: int) -> ChannelFit:
         if port not in self._channels:
             columns = self.crs(port).columns
             self._channels[port] = fit_channel(
-                self.pilots(port), columns, self.half, self.span, self._wary
+                self.pilots(port), columns, self.half, self.delay_window, self._robust
             )
         return self._channels[port]
 
     def model(self) -> ComplexArray:
         """The grid of the cell's known signals as they were received."""
-        model = np.zeros(self.grid.shape, np.complex64)
+        model = np.zeros(self.elements.shape, np.complex64)
         for port in range(self.cell.identity.ports):
             crs, channel = self.crs(port), self.channel(port)
             fitted = channel.response[:, :, crs.columns]
@@ -77,7 +81,7 @@ class CrsLook:
         return model
 
 
-class Look(CrsLook):
+class DemodulatedGrid(CrsGrid):
     """Subframes 0 and 5. They hold the PSS and SSS, and are plain downlink in every cell."""
 
     _OCCASIONS = True
@@ -89,17 +93,17 @@ class Look(CrsLook):
 
     def sync_symbol(self, symbol: int) -> ComplexArray:
         """The PSS or SSS as received, shape (subframes, antennas, 63)."""
-        return self.grid[:, :, self.windows.rows(symbol), centre(self.half, SYNC_HALF)]
+        return self.elements[:, :, self.windows.rows(symbol), centre(self.half, SYNC_HALF)]
 
     @cached_property
     def sss(self) -> FloatArray:
         return sequences.sss()[self.cell.pci, self.subframes // 5 % 2, None]
 
     @cached_property
-    def sync_channel(self) -> Channel:
+    def sync_channel(self) -> ChannelFit:
         """No port is laid down for the PSS and SSS. The PSS is left out, as neighbours share it."""
         pilots = (self.sync_symbol(self.cell.mode.sss_symbol) * self.sss)[:, :, SYNC_COLUMNS]
-        return fit_channel(pilots, SYNC_COLUMNS, SYNC_HALF, self.span, self._wary)
+        return fit_channel(pilots, SYNC_COLUMNS, SYNC_HALF, self.delay_window, self._robust)
 
     @cached_property
     def pss_replica(self) -> ComplexArray:
@@ -107,14 +111,14 @@ class Look(CrsLook):
 
     def taps(self, port: int, pilots: ComplexArray, taper: FloatArray | float = 1) -> ComplexArray:
         """Each slot's pilots correlated at `delays`; shape (subframes, antennas, 2, delays)."""
-        matrix = steering(self.half, self.span)[0]
+        matrix = steering(self.half, self.delay_window)[0]
         columns = self.crs(port).columns[:2].ravel()
         by_slot = pilots.reshape(-1, len(columns)) * taper
         return (by_slot @ matrix[columns]).reshape(*pilots.shape[:2], 2, -1)
 
     @property
     def delays(self) -> FloatArray:
-        return steering(self.half, self.span)[1]
+        return steering(self.half, self.delay_window)[1]
 
     @cached_property
     def with_pbch(self) -> IntArray:
@@ -137,7 +141,7 @@ class Look(CrsLook):
         if not len(frames):
             return np.empty(0), np.empty(0)
         soft = pbch.descramble(identity.pci, identity.mode, self.soft_bits(identity.ports), frames)
-        soft /= np.sqrt(energy(soft))[:, None] + np.float32(QUIET)
+        soft /= np.sqrt(np.vecdot(soft, soft))[:, None] + np.float32(TINY_POWER)
         matches = soft @ pbch.codewords(identity.mib, identity.ports).T
         at = np.arange(len(frames)), frames % FRAMES // 4
         expected, matches[at] = matches[at], -np.inf
@@ -162,16 +166,18 @@ class Look(CrsLook):
     @cached_property
     def _pbch_index(self) -> tuple[IntArray, ...]:
         symbols, columns = pbch.elements(self.cell.pci % 3, self.cell.mode)
-        frames, antennas = self.with_pbch[:, None, None], np.arange(self.grid.shape[1])[:, None]
+        frames, antennas = self.with_pbch[:, None, None], np.arange(self.elements.shape[1])[:, None]
         return frames, antennas, self.windows.rows(symbols), columns + self.half - CENTRE_HALF
 
     def _pbch(self, ports: int) -> tuple[ComplexArray, ComplexArray]:
         """The PBCH's elements and their channels, as `pbch.combine` takes them."""
         responses = np.stack([self.channel(port).response for port in range(ports)], axis=2)
-        return self.grid[self._pbch_index], responses[self.with_pbch][..., self._pbch_index[-1]]
+        return self.elements[self._pbch_index], responses[self.with_pbch][..., self._pbch_index[-1]]
 
 
 def _gain(fitted: ComplexArray, received: ComplexArray, axes: tuple[int, ...]) -> FloatArray:
     """The real factor that brings `fitted` closest to `received` along the axes."""
     along = (received * fitted.conj()).real.sum(axis=axes, keepdims=True)
-    return along / ((fitted * fitted.conj()).real.sum(axis=axes, keepdims=True) + np.float32(QUIET))
+    return along / (
+        (fitted * fitted.conj()).real.sum(axis=axes, keepdims=True) + np.float32(TINY_POWER)
+    )
