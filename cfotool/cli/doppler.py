@@ -73,7 +73,7 @@ def command(source: Path, output: Path | None, as_json: bool, overrides: Overrid
 
 def _flight(source: Path, output: Path, overrides: Overrides, as_json: bool) -> None:
     from cfotool.flight.motion.separation import summarise
-    from cfotool.stages.motion import doppler
+    from cfotool.stages.doppler import doppler
 
     written = doppler(source, output, overrides)
     for message in written.warnings:

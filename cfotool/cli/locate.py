@@ -30,7 +30,7 @@ def command(source: Path, output: Path | None, overrides: Overrides) -> None:
       cfotool locate flight.h5
       cfotool locate flight.h5 --site-altitude 85 -o located.h5
     """
-    from cfotool.stages.motion import locate
+    from cfotool.stages.locate import locate
 
     written = locate(source, output or source, overrides)
     for message in written.warnings:

@@ -17,8 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray
-from cfotool.estimators import robust
-from cfotool.estimators import smoother as chain
+from cfotool.estimators import robust, smoother
 
 # Priors that only keep the sums finite where the flight says nothing.
 OSCILLATOR_STD_MPS = 1e4
@@ -38,7 +37,7 @@ SETTLED = 0.1  # gain in chi-square for which no further step is taken
 
 
 @dataclass(frozen=True)
-class Sightings:
+class Measurements:
     """A row for each shift (m/s) and each range (m), in order of time within either kind."""
 
     block: IntArray
@@ -49,7 +48,7 @@ class Sightings:
     value: FloatArray
     std: FloatArray
 
-    def corrected(self, states: FloatArray) -> Sightings:
+    def corrected(self, states: FloatArray) -> Measurements:
         """On the track as the fit has it."""
         position, velocity = self.position.copy(), self.velocity.copy()
         position[:, :2] += states[self.block, 2:4]
@@ -73,19 +72,21 @@ class Fit:
     cost: float  # chi-square, with the priors
     states: FloatArray  # (blocks, 6): oscillator, clock, the track's position and velocity
     residuals: FloatArray
-    reduced: chain.Reduced
-    seen: chain.Observations
+    reduced: smoother.Reduced
+    observations: smoother.Observations
 
     def misfit(self) -> FloatArray:
         """Residuals scaled up by what the states have absorbed of them; NaN where that is all."""
-        return self.residuals / np.sqrt(self.seen.redundancy(self.reduced.state_covariance()))
+        return self.residuals / np.sqrt(
+            self.observations.redundancy(self.reduced.state_covariance())
+        )
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Sightings, what is assumed of the sites, and the present view of the noise."""
+    """Measurements, what is assumed of the sites, and the present view of the noise."""
 
-    sightings: Sightings
+    measurements: Measurements
     time_s: FloatArray  # of each block
     prior_mean: FloatArray  # (cells, 3)
     prior_std: FloatArray
@@ -96,21 +97,23 @@ class Problem:
     @classmethod
     def of(
         cls,
-        sightings: Sightings,
+        measurements: Measurements,
         time_s: FloatArray,
         mean: FloatArray,
         std: FloatArray,
         track_std_m: float,
     ) -> Problem:
-        excess = np.take(FIRST_EXCESS, sightings.is_range)
-        return cls(sightings, time_s, mean, std, track_std_m, 1 / (sightings.std**2 + excess**2))
+        excess = np.take(FIRST_EXCESS, measurements.is_range)
+        return cls(
+            measurements, time_s, mean, std, track_std_m, 1 / (measurements.std**2 + excess**2)
+        )
 
     def among(self, cells: IntArray) -> Problem:
         """The problem of some cells alone, numbered in the order given."""
         number = np.full(len(self.prior_mean), -1)
         number[cells] = np.arange(len(cells))
-        rows = number[self.sightings.cell] >= 0
-        part = chain.select(self.sightings, rows)
+        rows = number[self.measurements.cell] >= 0
+        part = smoother.select(self.measurements, rows)
         blocks, block = np.unique(part.block, return_inverse=True)
         part = replace(part, cell=number[part.cell], block=block)
         mean, std = self.prior_mean[cells], self.prior_std[cells]
@@ -123,12 +126,18 @@ class Problem:
         Gradients are taken on the track as the `last` fit has corrected it. On the logged one,
         its errors would pass for manoeuvres that tell about the sites.
         """
-        seen = self._linearised(sites, self.sightings.corrected(last.states) if last else None)
-        reduced = chain.Reduced(chain.Normals(seen, len(self.time_s), len(sites)), self._processes)
+        observations = self._linearised(
+            sites, self.measurements.corrected(last.states) if last else None
+        )
+        reduced = smoother.Reduced(
+            smoother.Normals(observations, len(self.time_s), len(sites)), self._processes
+        )
         constants, cost = reduced.solve(self._widths(HELD_M))
         cost += np.sum(((sites - self.prior_mean) / self.prior_std) ** 2)
         states = reduced.states(constants)
-        return Fit(sites, cost, states, seen.residuals(states, constants), reduced, seen)
+        return Fit(
+            sites, cost, states, observations.residuals(states, constants), reduced, observations
+        )
 
     def descend(self, sites: FloatArray) -> Fit:
         """Levenberg-Marquardt, each site's step being damped in proportion to its distance."""
@@ -147,20 +156,24 @@ class Problem:
 
     def reweighted(self, fit: Fit) -> Problem:
         """With each cell's noise, its outliers and the oscillator's wander learnt from a fit."""
-        rows, cells, residuals = self.sightings, len(fit.sites), fit.misfit()
+        rows, cells, residuals = self.measurements, len(fit.sites), fit.misfit()
         std = rows.std.copy()
         for kind in (rows.is_range, ~rows.is_range):
             excess = robust.excess_by_cell(residuals[kind], std[kind], rows.cell[kind], cells)
             std[kind] = np.hypot(std[kind], excess[rows.cell[kind]])
         weight = robust.cauchy_weight(np.nan_to_num(residuals) / std) / std**2
-        normals = chain.Normals(replace(fit.seen, weight=weight), len(self.time_s), cells)
+        normals = smoother.Normals(
+            replace(fit.observations, weight=weight), len(self.time_s), cells
+        )
         widths = self._widths(self.prior_std)
-        choices = (replace(self, weight=weight, wander=wander) for wander in chain.WANDERS)
-        return min(choices, key=lambda one: chain.Reduced(normals, one._processes).deviance(widths))
+        choices = (replace(self, weight=weight, wander=wander) for wander in smoother.WANDERS)
+        return min(
+            choices, key=lambda one: smoother.Reduced(normals, one._processes).deviance(widths)
+        )
 
     def decorrelated(self, fit: Fit) -> Problem:
         """With weights divided by how long errors last: an echo does not average away."""
-        rows, weight = self.sightings, self.weight.copy()
+        rows, weight = self.measurements, self.weight.copy()
         scores = np.nan_to_num(fit.misfit()) * np.sqrt(weight)
         series = 2 * rows.cell + rows.is_range
         for index in np.unique(series):
@@ -183,17 +196,19 @@ class Problem:
         return widths
 
     @cached_property
-    def _processes(self) -> list[chain.Process]:
+    def _processes(self) -> list[smoother.Process]:
         """One for each of a block's states."""
-        oscillator = chain.random_walk(self.time_s, self.wander, OSCILLATOR_STD_MPS)
-        clock = chain.white(len(self.time_s), CLOCK_STD_M)
-        position = chain.reverting(self.time_s, self.track_std_m, POSITION_MEMORY_S)
+        oscillator = smoother.random_walk(self.time_s, self.wander, OSCILLATOR_STD_MPS)
+        clock = smoother.white(len(self.time_s), CLOCK_STD_M)
+        position = smoother.reverting(self.time_s, self.track_std_m, POSITION_MEMORY_S)
         velocity_std_mps = self.track_std_m * VELOCITY_PER_POSITION
-        velocity = chain.reverting(self.time_s, velocity_std_mps, VELOCITY_MEMORY_S)
+        velocity = smoother.reverting(self.time_s, velocity_std_mps, VELOCITY_MEMORY_S)
         return [oscillator, clock, position, position, velocity, velocity]
 
-    def _linearised(self, sites: FloatArray, corrected: Sightings | None) -> chain.Observations:
-        rows = self.sightings
+    def _linearised(
+        self, sites: FloatArray, corrected: Measurements | None
+    ) -> smoother.Observations:
+        rows = self.measurements
         predicted, gradient = rows.predict(sites[rows.cell])
         kind = np.c_[~rows.is_range, rows.is_range].astype(float)
         reach = sites[rows.cell] - rows.position
@@ -209,4 +224,4 @@ class Problem:
         elapsed_s = (self.time_s - self.time_s.mean())[rows.block]
         design = np.c_[gradient, kind, np.where(rows.is_range, -elapsed_s, 1.0)]
         value = rows.value - predicted
-        return chain.Observations(value, self.weight, rows.block, of_states, rows.cell, design)
+        return smoother.Observations(value, self.weight, rows.block, of_states, rows.cell, design)

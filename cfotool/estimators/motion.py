@@ -6,7 +6,7 @@ carriers share one equation:
     shift = oscillator + direction . velocity + the transmitter's own error
 
 Seen from the air all sites lie a little below the horizon, so one block can hardly tell a climb
-from the oscillator. Those two are therefore followed over time. The horizontal velocity is not.
+from the oscillator. Those two are therefore tracked over time. The horizontal velocity is not.
 """
 
 from __future__ import annotations
@@ -17,8 +17,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray
-from cfotool.estimators import robust
-from cfotool.estimators import smoother as chain
+from cfotool.estimators import robust, smoother
 from cfotool.estimators.doppler import COLLINEAR, MAX_DILUTION, OK, TOO_FEW, dilution_of
 
 DISAGREE = "links disagree"
@@ -53,14 +52,14 @@ class Motion:
     excess_mps: FloatArray  # each cell's noise beyond its stated errors
 
 
-def follow_motion(
+def track_motion(
     shifts: Shifts, time_s: FloatArray, climb_std_mps: float, transmitter_std_mps: float
 ) -> Motion:
     """Oscillator and velocity in each block, the blocks being at the ascending `time_s`."""
     blocks, cells = len(time_s), int(shifts.cell.max()) + 1
     centre = float(np.median(shifts.shift_mps))
     ones = np.ones((len(shifts.block), 1))
-    seen = chain.Observations(
+    observations = smoother.Observations(
         value=shifts.shift_mps - centre,
         weight=shifts.std_mps**-2.0,
         block=shifts.block,
@@ -69,7 +68,7 @@ def follow_motion(
         cell_design=ones,
     )
     alone_std = np.array([FREE_MPS, FREE_MPS, FREE_MPS, climb_std_mps])
-    screened = _screen(seen, shifts, blocks, alone_std, transmitter_std_mps)
+    screened = _screen(observations, shifts, blocks, alone_std, transmitter_std_mps)
     status = _geometry(shifts, screened.kept, blocks)
     status[(status == OK) & screened.disagree] = DISAGREE
     good = np.flatnonzero(status == OK)
@@ -77,15 +76,15 @@ def follow_motion(
 
     solved = status == OK
     weight = screened.weight * solved[shifts.block]
-    normals = chain.Normals(replace(seen, weight=weight), blocks, cells)
-    free = chain.white(blocks, FREE_MPS)
-    climb = chain.reverting(time_s, climb_std_mps, CLIMB_MEMORY_S)
+    normals = smoother.Normals(replace(observations, weight=weight), blocks, cells)
+    free = smoother.white(blocks, FREE_MPS)
+    climb = smoother.reverting(time_s, climb_std_mps, CLIMB_MEMORY_S)
 
-    def reduce(wander: float) -> chain.Reduced:
-        oscillator = chain.random_walk(time_s, wander, FREE_MPS)
-        return chain.Reduced(normals, [oscillator, free, free, climb])
+    def reduce(wander: float) -> smoother.Reduced:
+        oscillator = smoother.random_walk(time_s, wander, FREE_MPS)
+        return smoother.Reduced(normals, [oscillator, free, free, climb])
 
-    reduced = min(map(reduce, chain.WANDERS), key=lambda r: r.deviance(screened.transmitter_std))
+    reduced = min(map(reduce, smoother.WANDERS), key=lambda r: r.deviance(screened.transmitter_std))
     errors, error_std = _transmitter_errors(reduced, transmitter_std_mps)
     states = reduced.states(errors)
     covariance = reduced.state_covariance() + reduced.inherited_covariance(error_std)
@@ -108,22 +107,28 @@ class _Screened:
 
 
 def _screen(
-    seen: chain.Observations,
+    observations: smoother.Observations,
     shifts: Shifts,
     blocks: int,
     state_std: FloatArray,
     transmitter_std_mps: float,
 ) -> _Screened:
-    cells = int(seen.cell.max()) + 1
-    alone = [chain.white(blocks, std) for std in state_std]
-    weight, kept = seen.weight, np.ones(len(seen.value), bool)
+    cells = int(observations.cell.max()) + 1
+    alone = [smoother.white(blocks, std) for std in state_std]
+    weight, kept = observations.weight, np.ones(len(observations.value), bool)
     for _ in range(ROUNDS):
-        normals = chain.Normals(replace(seen, weight=weight * kept), blocks, cells)
-        errors, error_std = _transmitter_errors(chain.Reduced(normals, alone), transmitter_std_mps)
-        corrected = replace(seen, value=seen.value - errors[seen.cell, 0], weight=weight * kept)
+        normals = smoother.Normals(replace(observations, weight=weight * kept), blocks, cells)
+        errors, error_std = _transmitter_errors(
+            smoother.Reduced(normals, alone), transmitter_std_mps
+        )
+        corrected = replace(
+            observations,
+            value=observations.value - errors[observations.cell, 0],
+            weight=weight * kept,
+        )
         _, _, misfit = _fit_blocks(corrected, blocks, state_std)
-        excess = robust.excess_by_cell(misfit, shifts.std_mps, seen.cell, cells)
-        weight = 1 / (shifts.std_mps**2 + excess[seen.cell] ** 2)
+        excess = robust.excess_by_cell(misfit, shifts.std_mps, observations.cell, cells)
+        weight = 1 / (shifts.std_mps**2 + excess[observations.cell] ** 2)
         kept, disagree = _drop_outliers(replace(corrected, weight=weight), blocks, state_std)
     states, covariance, _ = _fit_blocks(replace(corrected, weight=weight * kept), blocks, state_std)
     oscillator_std = np.sqrt(covariance[:, 0, 0])
@@ -131,30 +136,33 @@ def _screen(
 
 
 def _fit_blocks(
-    seen: chain.Observations, blocks: int, state_std: FloatArray
+    observations: smoother.Observations, blocks: int, state_std: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """States, their covariance, and residuals scaled up by what the fit has absorbed of them."""
-    design, weighted = seen.state_design, seen.state_design * seen.weight[:, None]
-    normal = chain.outer_sums(seen.block, blocks, weighted, design)
+    design, weighted = (
+        observations.state_design,
+        observations.state_design * observations.weight[:, None],
+    )
+    normal = smoother.outer_sums(observations.block, blocks, weighted, design)
     covariance = np.linalg.inv(normal + np.diag(state_std**-2.0))
-    vector = chain.outer_sums(seen.block, blocks, weighted, seen.value[:, None])
+    vector = smoother.outer_sums(observations.block, blocks, weighted, observations.value[:, None])
     states = (covariance @ vector)[..., 0]
-    residuals = seen.value - np.einsum("nk,nk->n", design, states[seen.block])
-    return states, covariance, residuals / np.sqrt(seen.redundancy(covariance))
+    residuals = observations.value - np.einsum("nk,nk->n", design, states[observations.block])
+    return states, covariance, residuals / np.sqrt(observations.redundancy(covariance))
 
 
 def _drop_outliers(
-    seen: chain.Observations, blocks: int, state_std: FloatArray
+    observations: smoother.Observations, blocks: int, state_std: FloatArray
 ) -> tuple[BoolArray, BoolArray]:
     """Drop each block's worst link until the rest agree (Baarda's data snooping).
 
     Returns the links kept, and the blocks that ran out of links first.
     """
-    kept, disagree = np.ones(len(seen.value), bool), np.zeros(blocks, bool)
+    kept, disagree = np.ones(len(observations.value), bool), np.zeros(blocks, bool)
     rows = np.arange(len(kept))
     while len(rows):
-        block, weight = seen.block[rows], seen.weight[rows]
-        misfit = _fit_blocks(chain.select(seen, rows), blocks, state_std)[2]
+        block, weight = observations.block[rows], observations.weight[rows]
+        misfit = _fit_blocks(smoother.select(observations, rows), blocks, state_std)[2]
         scores = np.nan_to_num(np.abs(misfit) * np.sqrt(weight))
         worst = np.zeros(blocks)
         np.maximum.at(worst, block, scores)
@@ -166,7 +174,9 @@ def _drop_outliers(
     return kept, disagree
 
 
-def _transmitter_errors(reduced: chain.Reduced, scale_mps: float) -> tuple[FloatArray, FloatArray]:
+def _transmitter_errors(
+    reduced: smoother.Reduced, scale_mps: float
+) -> tuple[FloatArray, FloatArray]:
     """Each cell's constant error, and the prior width that it has earned (EM on Student's t)."""
     std = np.full((len(reduced.vector), 1), scale_mps)
     for _ in range(50):
@@ -180,7 +190,7 @@ def _geometry(shifts: Shifts, kept: BoolArray, blocks: int) -> np.ndarray:
     pairs = shifts.block[kept] * (int(shifts.site.max()) + 1) + shifts.site[kept]
     rows = np.flatnonzero(kept)[np.unique(pairs, return_index=True)[1]]
     design = np.c_[np.ones(len(rows)), shifts.direction[rows, :2]]
-    normal = chain.outer_sums(shifts.block[rows], blocks, design, design)
+    normal = smoother.outer_sums(shifts.block[rows], blocks, design, design)
     status = np.full(blocks, OK, object)
     status[dilution_of(normal) > MAX_DILUTION] = COLLINEAR
     status[normal[:, 0, 0] < 3] = TOO_FEW
@@ -194,4 +204,5 @@ def _spikes(oscillator: FloatArray, std: FloatArray) -> BoolArray:
     drift = median_filter(np.diff(oscillator, prepend=oscillator[0]), NEIGHBOURS, mode="mirror")
     level = oscillator - np.cumsum(drift)
     leap = level - median_filter(level, NEIGHBOURS, mode="mirror")
-    return np.abs(leap) > OUTLIER_SCORE * np.hypot(std, max(robust.spread(leap), np.median(std)))
+    usual = max(robust.spread(leap), float(np.median(std)))
+    return np.abs(leap) > OUTLIER_SCORE * np.hypot(std, usual)

@@ -20,7 +20,7 @@ def spread(values: FloatArray) -> float:
 def excess_std(residuals: FloatArray, std: FloatArray) -> float:
     """The noise to add in quadrature to `std` so that it explains the median residual."""
     squares = ((residuals / MEDIAN_DEVIATION) ** 2 - std**2)[np.isfinite(residuals)]
-    return float(np.sqrt(max(np.median(squares), 0.0))) if len(squares) else 0.0
+    return float(np.sqrt(max(float(np.median(squares)), 0.0))) if len(squares) else 0.0
 
 
 def excess_by_cell(

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray
-from cfotool.estimators import robust
-from cfotool.estimators import smoother as chain
-from cfotool.estimators.location import Fit, Problem, Sightings
+from cfotool.estimators import robust, smoother
+from cfotool.estimators.location import Fit, Measurements, Problem
 
 SCAN_RADII_M = np.geomspace(50, 20e3, 24)
 SCAN_BEARINGS = 48
@@ -42,8 +41,8 @@ class Located:
 
 def search_sites(problem: Problem) -> Located:
     """Fit all sites together, then try each elsewhere, until none finds a better place."""
-    rows, cells = problem.sightings, range(len(problem.prior_mean))
-    own = [chain.select(rows, rows.cell == cell) for cell in cells]
+    rows, cells = problem.measurements, range(len(problem.prior_mean))
+    own = [smoother.select(rows, rows.cell == cell) for cell in cells]
     starts = [_scan(own[cell], problem.time_s, problem.prior_mean[cell, 2]) for cell in cells]
     sites = _first_fit(problem, np.array(starts)).sites
     for _ in range(PASSES):
@@ -57,11 +56,11 @@ def search_sites(problem: Problem) -> Located:
         sites, others, moved = fit.sites.copy(), np.full_like(sites, np.nan), False
         for cell in cells:
             group = _companions(rows, cell)
-            rival, penalty = _rival(final.among(group), sites[group], starts[cell])
+            alternative, penalty = _alternative(final.among(group), sites[group], starts[cell])
             if penalty < RULED_OUT_CHI2 + RULED_OUT_SHARE * squares[cell]:
-                others[cell] = rival[0]
+                others[cell] = alternative[0]
             if penalty < -RULED_OUT_CHI2:
-                sites[group], moved = rival, True
+                sites[group], moved = alternative, True
         if not moved:
             break
     shift_spread, range_spread = (
@@ -71,7 +70,7 @@ def search_sites(problem: Problem) -> Located:
     return Located(fit.sites, covariances, others, shift_spread, range_spread)
 
 
-def _scan(own: Sightings, time_s: FloatArray, up_m: float) -> list[FloatArray]:
+def _scan(own: Measurements, time_s: FloatArray, up_m: float) -> list[FloatArray]:
     """Places far apart that best explain how one cell's shift changes, the best first."""
     flown = own.position[:, :2]
     centre = flown.mean(0)
@@ -84,9 +83,9 @@ def _scan(own: Sightings, time_s: FloatArray, up_m: float) -> list[FloatArray]:
     cost = 1e-6 * np.abs(np.log(distance / LIKELY_DISTANCE_M))  # where there is nothing to go by
 
     rows = np.flatnonzero(~own.is_range)
-    shifts = chain.select(own, rows[:: len(rows) // SCAN_ROWS + 1])
+    shifts = smoother.select(own, rows[:: len(rows) // SCAN_ROWS + 1])
     if len(shifts.value) > 3:
-        step_s = max(np.median(np.diff(time_s[shifts.block])), chain.SHORTEST_STEP_S)
+        step_s = max(float(np.median(np.diff(time_s[shifts.block]))), smoother.SHORTEST_STEP_S)
         lag = int(np.clip(SCAN_LAG_S / step_s, 1, len(shifts.value) // 4))
         left = shifts.value - shifts.predict(grid[:, None])[0]
         change = left[:, lag:] - left[:, :-lag]
@@ -118,7 +117,7 @@ def _first_fit(problem: Problem, starts: FloatArray) -> Fit:
     return min(map(problem.descend, guesses), key=lambda fit: fit.cost)
 
 
-def _lowered(problem: Problem, fit: Fit, own: list[Sightings]) -> Fit:
+def _lowered(problem: Problem, fit: Fit, own: list[Measurements]) -> Fit:
     """With each site that is above the flight put below it, unless that is ruled out."""
     for cell, rows in enumerate(own):
         level_m = rows.position[:, 2].mean()
@@ -130,30 +129,33 @@ def _lowered(problem: Problem, fit: Fit, own: list[Sightings]) -> Fit:
     return fit
 
 
-def _rival(part: Problem, sites: FloatArray, places: list[FloatArray]) -> tuple[FloatArray, float]:
+def _alternative(
+    part: Problem, sites: FloatArray, places: list[FloatArray]
+) -> tuple[FloatArray, float]:
     """The sites at the best minimum that has the first one elsewhere, and what it costs more."""
-    home = part.descend(sites)
-    images = _mirrored(home.sites, part.sightings.position[part.sightings.cell == 0])
-    near_m = NEAR_SHARE * np.linalg.norm(home.sites[0] - part.prior_mean[0])
-    places = [place for place in places if np.linalg.norm(place - home.sites[0]) > near_m]
-    # The track's errors tie the sites together, so the surest rival has all of them mirrored.
-    guesses = [images, *(np.r_[place[None], home.sites[1:]] for place in (images[0], *places))]
-    fits = [fit for fit in map(part.descend, guesses) if _apart(part, home, fit)]
+    current = part.descend(sites)
+    images = _mirrored(current.sites, part.measurements.position[part.measurements.cell == 0])
+    near_m = NEAR_SHARE * np.linalg.norm(current.sites[0] - part.prior_mean[0])
+    places = [place for place in places if np.linalg.norm(place - current.sites[0]) > near_m]
+    # The track's errors tie the sites together, so the surest alternative has all of them mirrored.
+    guesses = [images, *(np.r_[place[None], current.sites[1:]] for place in (images[0], *places))]
+    fits = [fit for fit in map(part.descend, guesses) if _apart(part, current, fit)]
     if not fits:
         return sites, np.inf
     best = min(fits, key=lambda fit: fit.cost)
-    return best.sites, best.cost - home.cost
+    return best.sites, best.cost - current.cost
 
 
-def _apart(problem: Problem, home: Fit, other: Fit) -> bool:
+def _apart(problem: Problem, current: Fit, other: Fit) -> bool:
     """Whether the first site's other place is another, and well outside its ellipse."""
-    step = (other.sites - home.sites)[0, :2]
+    step = (other.sites - current.sites)[0, :2]
     if np.linalg.norm(step) < SAME_PLACE_M:
         return False
-    return step @ np.linalg.solve(problem.covariances(home)[0, :2, :2], step) > RULED_OUT_CHI2
+    covariance = problem.covariances(current)[0, :2, :2]
+    return float(step @ np.linalg.solve(covariance, step)) > RULED_OUT_CHI2
 
 
-def _companions(rows: Sightings, cell: int) -> IntArray:
+def _companions(rows: Measurements, cell: int) -> IntArray:
     """The cell, and then those most often heard with it."""
     together = np.bincount(rows.cell, np.isin(rows.block, rows.block[rows.cell == cell]))
     together[cell] = np.inf

@@ -1,4 +1,4 @@
-"""Least squares over a chain of blocks, as a Kalman smoother gives it but without a loop.
+"""Least squares over a series of blocks, as a Kalman smoother gives it but without a loop.
 
 Each observation sees the states of one block (an oscillator, a velocity) and the constants of one
 cell (a frequency error, a position). States are tied only to their neighbours in time, so their
@@ -105,18 +105,27 @@ def outer_sums(index: IntArray, count: int, left: FloatArray, right: FloatArray)
 class Normals:
     """The observations' normal equations, before anything is assumed of the unknowns."""
 
-    def __init__(self, seen: Observations, blocks: int, cells: int) -> None:
-        states = seen.state_design * seen.weight[:, None]
-        constants = seen.cell_design * seen.weight[:, None]
-        value = seen.value[:, None]
-        by_block = outer_sums(seen.block, blocks, states, np.hstack([seen.state_design, value]))
-        by_cell = outer_sums(seen.cell, cells, constants, np.hstack([seen.cell_design, value]))
+    def __init__(self, observations: Observations, blocks: int, cells: int) -> None:
+        states = observations.state_design * observations.weight[:, None]
+        constants = observations.cell_design * observations.weight[:, None]
+        value = observations.value[:, None]
+        by_block = outer_sums(
+            observations.block, blocks, states, np.hstack([observations.state_design, value])
+        )
+        by_cell = outer_sums(
+            observations.cell, cells, constants, np.hstack([observations.cell_design, value])
+        )
         self.states, self.state_vector = by_block[..., :-1], by_block[..., -1].ravel()
         self.constants, self.constant_vector = by_cell[..., :-1], by_cell[..., -1].ravel()
-        cross = outer_sums(seen.block * cells + seen.cell, blocks * cells, states, seen.cell_design)
+        cross = outer_sums(
+            observations.block * cells + observations.cell,
+            blocks * cells,
+            states,
+            observations.cell_design,
+        )
         cross = cross.reshape(blocks, cells, *cross.shape[1:]).swapaxes(1, 2)
         self.cross = cross.reshape(len(self.state_vector), -1)
-        self.squares = float(seen.weight @ seen.value**2)
+        self.squares = float(observations.weight @ observations.value**2)
 
 
 class Reduced:
@@ -143,7 +152,8 @@ class Reduced:
         centre = (mean / std).ravel()
         vector = self.vector * std.ravel() + centre
         scaled = np.linalg.solve(self._scaled(std), vector)
-        return scaled.reshape(std.shape) * std, self.squares + centre @ centre - vector @ scaled
+        cost = self.squares + centre @ centre - vector @ scaled
+        return scaled.reshape(std.shape) * std, float(cost)
 
     def covariance(self, std: FloatArray) -> FloatArray:
         """Of all constants, in one row and column each."""

@@ -150,7 +150,7 @@ def _gain_percent(room: Room) -> float:
     return 100 * (rates["compensated"] / rates["uncompensated"] - 1)
 
 
-def _mean_db(errors: FloatArray) -> float:
+def _mean_db(errors: FloatArray | ComplexArray) -> float:
     return float(10 * np.log10(np.mean(np.abs(errors) ** 2)))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cfotool import experiments
-from cfotool.estimators import smoother as chain
+from cfotool.estimators import smoother
 from cfotool.estimators.doppler import MAX_DILUTION, dilution, predict_channel, split_offsets
 
 
@@ -73,7 +73,7 @@ def test_the_banded_solver_agrees_with_dense_least_squares():
     rng = np.random.default_rng(1)
     count, blocks, cells = 60, 7, 3
     time_s = np.cumsum(rng.uniform(0.5, 2, blocks))
-    seen = chain.Observations(
+    seen = smoother.Observations(
         value=rng.normal(size=count),
         weight=rng.uniform(1, 3, count),
         block=rng.integers(blocks, size=count),
@@ -81,9 +81,9 @@ def test_the_banded_solver_agrees_with_dense_least_squares():
         cell=rng.integers(cells, size=count),
         cell_design=rng.normal(size=(count, 2)),
     )
-    processes = [chain.random_walk(time_s, 0.4, 5.0), chain.reverting(time_s, 1.5, 3.0)]
+    processes = [smoother.random_walk(time_s, 0.4, 5.0), smoother.reverting(time_s, 1.5, 3.0)]
     reduced, std = (
-        chain.Reduced(chain.Normals(seen, blocks, cells), processes),
+        smoother.Reduced(smoother.Normals(seen, blocks, cells), processes),
         np.full((3, 2), 2.0),
     )
 

@@ -7,9 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.constants import speed_of_light
 
-from cfotool.arrays import FloatArray, IntArray, Rows
-from cfotool.results.map_tables import PLACE
-from cfotool.results.radio_tables import HALF_FRAME_S
+from cfotool.arrays import BoolArray, FloatArray, IntArray, Rows
+from cfotool.results.map_tables import PLACE, SOURCES
+from cfotool.results.radio_tables import HALF_FRAME_S, MEASUREMENTS
+from cfotool.results.store import Results
 
 HALF_FRAME_M = HALF_FRAME_S * speed_of_light
 MPS_PER_PPM = speed_of_light * 1e-6
@@ -40,6 +41,14 @@ LINK = np.dtype(
 )
 
 
+def read_links(results: Results) -> Rows:
+    """The links of a results file, of one capture or of a merge."""
+    sources = results.read(SOURCES)
+    if capture := results.header.capture:
+        sources = SOURCES.rows(1, start=0, sample_rate_hz=capture.sample_rate_hz)
+    return gather_links(results.chunks(MEASUREMENTS, COLUMNS), sources)
+
+
 def gather_links(chunks: Iterable[Rows], sources: Rows) -> Rows:
     """Links in order of block and cell, from chunks of /measurements that have `COLUMNS`.
 
@@ -49,7 +58,7 @@ def gather_links(chunks: Iterable[Rows], sources: Rows) -> Rows:
     return links[_leaders(links, links["range_std_m"])[0]]  # a block may lie in two chunks
 
 
-def block_means(block: IntArray, values: FloatArray) -> FloatArray:
+def block_means(block: IntArray, values: FloatArray | BoolArray) -> FloatArray:
     return np.bincount(block, values) / np.bincount(block)
 
 

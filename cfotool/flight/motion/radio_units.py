@@ -80,14 +80,14 @@ def describe_device(
         uplink=settings.link == "uplink",
     )
     oscillator_std, doppler_std, direction_std = _errors(device, weights, width_rad)
-    turn = doppler.predict_channel(np.ones(1), split, angles_rad, settings.delay_s)
+    rotation = doppler.predict_channel(np.ones(1, complex), split, angles_rad, settings.delay_s)
     links = {
         "angle_deg": device.angles_deg,
         "measured_hz": device.offsets_hz,
         "doppler_hz": split.doppler_hz(angles_rad),
         "uplink_hz": split.uplink_hz(angles_rad),
         "downlink_hz": split.downlink_hz(angles_rad),
-        "channel_turn_deg": np.angle(turn, deg=True),
+        "channel_turn_deg": np.angle(rotation, deg=True),
     }
     figures = {
         "oscillator_hz": split.oscillator_hz,

@@ -11,7 +11,7 @@ from scipy.constants import speed_of_light
 from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.errors import InputError
 from cfotool.estimators.doppler import TOO_FEW, polar_errors
-from cfotool.estimators.motion import Motion, Shifts, follow_motion
+from cfotool.estimators.motion import Motion, Shifts, track_motion
 from cfotool.estimators.robust import spread
 from cfotool.flight.geodesy import wrap_deg
 from cfotool.flight.motion.links import MPS_PER_PPM, block_means, listed
@@ -67,7 +67,7 @@ def motion_rows(
     direction = reach_m / np.maximum(np.linalg.norm(reach_m, axis=1, keepdims=True), 1.0)
     shifts = Shifts(block, cell, mast[site], direction, used["shift_mps"], used["shift_std_mps"])
     transmitter_std_mps = settings.transmitter_std_ppm * MPS_PER_PPM
-    motion = follow_motion(
+    motion = track_motion(
         shifts, rows["time_s"][solved], settings.climb_std_mps, transmitter_std_mps
     )
     rows[solved] = _filled(rows[solved], motion, block)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray, Rows
-from cfotool.estimators import smoother as chain
+from cfotool.estimators import smoother
 from cfotool.estimators.doppler import OK
-from cfotool.estimators.location import Problem, Sightings
+from cfotool.estimators.location import Measurements, Problem
 from cfotool.estimators.site_search import Located, search_sites
 from cfotool.flight.motion.links import block_means, fold, listed
 from cfotool.flight.motion.survey import Survey
@@ -48,22 +48,22 @@ def site_rows(survey: Survey, settings: LocateSettings) -> Rows:
     used = _thinned(survey, cell) & (has_velocity | np.isfinite(links["range_m"]))
     rows["n_blocks"] = np.bincount(cell[used], minlength=len(cells))
     enough = rows["n_blocks"] >= FEWEST_BLOCKS
-    heard_at = [survey.position_m[cell == index] for index in range(len(cells))]
-    moved = np.array([np.linalg.norm(at[:, :2].std(0)) >= LEAST_SPREAD_M for at in heard_at])
+    detected_at = [survey.position_m[cell == index] for index in range(len(cells))]
+    moved = np.array([np.linalg.norm(at[:, :2].std(0)) >= LEAST_SPREAD_M for at in detected_at])
     rows["status"][enough & ~moved] = NO_MOVEMENT
     fitted = np.flatnonzero(enough & moved)
     if not len(fitted):
         return rows
 
-    sightings, time_s = _sightings(survey, used & np.isin(cell, fitted))
-    middles = np.array([heard_at[index].mean(0) for index in fitted])
+    measurements, time_s = _measurements(survey, used & np.isin(cell, fitted))
+    middles = np.array([detected_at[index].mean(0) for index in fitted])
     up_m, up_std_m = _vertical_prior(survey, settings)
     mean = np.c_[middles[:, :2], np.full(len(fitted), up_m)]
     std = np.tile([HORIZONTAL_STD_M, HORIZONTAL_STD_M, up_std_m], (len(fitted), 1))
-    located = search_sites(Problem.of(sightings, time_s, mean, std, settings.track_std_m))
+    located = search_sites(Problem.of(measurements, time_s, mean, std, settings.track_std_m))
     distance_m = np.array(
         [
-            np.linalg.norm(heard_at[index] - site, axis=1).mean()
+            np.linalg.norm(detected_at[index] - site, axis=1).mean()
             for index, site in zip(fitted, located.sites, strict=True)
         ]
     )
@@ -99,7 +99,7 @@ def _vertical_prior(survey: Survey, settings: LocateSettings) -> tuple[float, fl
     return min(up_m.min(), up_m.max() - BELOW_CEILING_M), VERTICAL_STD_M
 
 
-def _sightings(survey: Survey, used: BoolArray) -> tuple[Sightings, FloatArray]:
+def _measurements(survey: Survey, used: BoolArray) -> tuple[Measurements, FloatArray]:
     """Shifts and ranges, and the time of each block."""
     links, position_m = survey.links[used], survey.position_m[used]
     block = np.unique(links["block_start"], return_inverse=True)[1]
@@ -115,7 +115,7 @@ def _sightings(survey: Survey, used: BoolArray) -> tuple[Sightings, FloatArray]:
     has_range = np.isfinite(range_m + links["range_std_m"])
     range_m[has_range] = _unfolded(range_m[has_range], block[has_range], cell[has_range])
 
-    both = Sightings(
+    both = Measurements(
         block=np.r_[block, block],
         cell=np.r_[cell, cell],
         is_range=np.repeat([False, True], len(links)),
@@ -124,7 +124,9 @@ def _sightings(survey: Survey, used: BoolArray) -> tuple[Sightings, FloatArray]:
         value=np.r_[links["shift_mps"] - np.median(links["shift_mps"]), range_m],
         std=np.r_[links["shift_std_mps"], links["range_std_m"]],
     )
-    return chain.select(both, np.r_[has_velocity, has_range]), block_means(block, links["time_s"])
+    return smoother.select(both, np.r_[has_velocity, has_range]), block_means(
+        block, links["time_s"]
+    )
 
 
 def _unfolded(range_m: FloatArray, block: IntArray, cell: IntArray) -> FloatArray:
@@ -136,13 +138,13 @@ def _unfolded(range_m: FloatArray, block: IntArray, cell: IntArray) -> FloatArra
     cells = cell.max(initial=0) + 1
     offset_m, last_m = np.full(cells, np.nan), np.zeros(cells)
     for rows in np.split(np.arange(len(block)), np.flatnonzero(np.diff(block)) + 1):
-        heard, measured_m = cell[rows], range_m[rows]
-        new = np.isnan(offset_m[heard])
-        clocks_m = (measured_m - offset_m[heard] - last_m[heard])[~new]
+        present, measured_m = cell[rows], range_m[rows]
+        new = np.isnan(offset_m[present])
+        clocks_m = (measured_m - offset_m[present] - last_m[present])[~new]
         clock_m = clocks_m[0] + np.median(fold(clocks_m - clocks_m[0])) if len(clocks_m) else 0.0
-        offset_m[heard[new]] = measured_m[new] - clock_m
-        last_m[heard] += fold(measured_m - clock_m - offset_m[heard] - last_m[heard])
-        found[rows] = last_m[heard]
+        offset_m[present[new]] = measured_m[new] - clock_m
+        last_m[present] += fold(measured_m - clock_m - offset_m[present] - last_m[present])
+        found[rows] = last_m[present]
     return found
 
 
