@@ -28,7 +28,6 @@ class _Run:
     start: int  # in the file
     first: int  # on the receiver's clock
     count: int
-    hidden: int  # samples lost earlier in the segment, of which the metadata knows nothing
 
 
 class SceneCapture(Capture):
@@ -40,7 +39,7 @@ class SceneCapture(Capture):
         self.sample_rate_hz = scene.receiver.sample_rate_hz
         self.n_channels = scene.receiver.channels
         self.warnings = ()
-        self._sources = [transmitter.source(air) for _, transmitter, air in scene.transmitters()]
+        self._sources = list(scene.sources())
         # Not a method, whose cycle with its cache would keep the tiles until a collection.
         self._tile = lru_cache(cached_tiles)(partial(_make_tile, scene, self._sources))
 
@@ -53,8 +52,7 @@ class SceneCapture(Capture):
         for runs in kept:
             start = self.n_samples
             for run in runs:
-                hidden = run.start - runs[0].start - (self.n_samples - start)
-                self._runs.append(_Run(self.n_samples, run.start, len(run), hidden))
+                self._runs.append(_Run(self.n_samples, run.start, len(run)))
                 self.n_samples += len(run)
             time_s = (runs[0].start - self._origin) / self.sample_rate_hz
             own = self._fixes(start, self.n_samples, time_s)
@@ -82,7 +80,7 @@ class SceneCapture(Capture):
             for source in self._sources:
                 rows = source.truth(run.first, run.count)
                 rows["sample"] += run.start - run.first
-                rows["time_s"] -= (self._origin + run.hidden) / self.sample_rate_hz
+                rows["time_s"] -= self._origin / self.sample_rate_hz
                 parts.append(rows)
         rows = TRUTH.join(parts)
         return rows[np.argsort(rows["sample"], kind="stable")]
@@ -103,7 +101,7 @@ class SceneCapture(Capture):
         for run in self._runs[earliest:latest]:
             low, high = max(start, run.start), min(stop, run.start + run.count)
             if low < high:
-                yield _Run(low, run.first + low - run.start, high - low, run.hidden)
+                yield _Run(low, run.first + low - run.start, high - low)
 
     def _fixes(self, start: int, stop: int, time_s: float) -> list[PositionFix]:
         """Those of a segment: at its start, each second, and at the end of a long one."""

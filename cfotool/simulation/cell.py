@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import MISSING, dataclass
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.settings.field import setting
-from cfotool.simulation.link import Link
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.route import MAX_REACH_M, Point
-from cfotool.simulation.source import Air, Source
+from cfotool.simulation.source import Air
 
 SECTOR_WIDTH_DEG = 65.0  # at half power, as in TR 38.901 table 7.3-1
 BACK_LOBE_DB = 30.0
@@ -58,6 +58,16 @@ class Carrier:
     beams: int  # channels to draw; pieces count them from 0
 
 
+@dataclass(frozen=True)
+class PathChange:
+    """A new path. It is stated against the cell's own keys, and not against the change before."""
+
+    at_s: float = setting(MISSING, "When the signal takes this path.", minimum=0, maximum=1e6)
+    delay_s: float = setting(0.0, "How much later it arrives.", minimum=-1, maximum=1)
+    level_db: float = setting(0.0, "How much stronger it is.", minimum=-100, maximum=60)
+    doppler_hz: float = setting(0.0, "Its further Doppler shift.", minimum=-10e3, maximum=10e3)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Cell(ABC):
     pci: int = setting(MISSING, "Physical cell identity.", minimum=0, maximum=1007)
@@ -79,6 +89,11 @@ class Cell(ABC):
     echo_doppler_hz: float = setting(
         15.0, "Largest Doppler shift of an echo from the direct path.", minimum=0, maximum=1e3
     )
+    fading_hz: float = setting(
+        0.0, "Doppler spread of each ray's Rayleigh fading; 0 for none.", minimum=0, maximum=1e3
+    )
+    path_changes: tuple[PathChange, ...] = setting((), "Steps of its path, in the order of time.")
+    random_phase: bool = setting(False, "Start each half frame, and so each burst, at a new phase.")
     distortion_db: float | None = setting(
         None, "Power of the amplifier's distortion over the signal's.", minimum=-100, maximum=0
     )
@@ -112,15 +127,14 @@ class Cell(ABC):
             raise ValueError("azimuth_deg needs site_m. Add that, or leave it out.")
         if self.on_s is not None and self.off_s is not None and self.off_s <= self.on_s:
             raise ValueError("off_s must come after on_s. For a pause, list the cell twice.")
+        if any(later.at_s <= earlier.at_s for earlier, later in pairwise(self.path_changes)):
+            raise ValueError("path_changes are out of order. List them by rising at_s.")
         carrier, radio = self.carrier(air.radio), air.radio
         if abs(carrier.frequency_hz - radio.center_frequency_hz) > radio.sample_rate_hz / 2:
             raise ValueError(
                 f"its frequency, {carrier.frequency_hz / 1e6:.10g} MHz, is outside the band. Move"
                 " it, or change receiver.center_frequency_hz or receiver.sample_rate_hz."
             )
-
-    def source(self, air: Air) -> Source:
-        return Link(self, air)
 
 
 def lobe_db(angle_deg: FloatArray, width_deg: float, floor_db: float) -> FloatArray:

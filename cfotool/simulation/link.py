@@ -8,18 +8,18 @@ rate and any clock error are exact, with no interpolation.
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from itertools import pairwise
 
 import numpy as np
 import scipy.fft
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, Rows
 from cfotool.dsp.phasors import decibels, energy, phasor, power
+from cfotool.nr.standard.layout import HALF_FRAME_S
+from cfotool.simulation.cell import Cell, PathChange, Signal
+from cfotool.simulation.draws import generator
 from cfotool.simulation.propagation import Propagation
 from cfotool.simulation.source import TRUTH, Air
-
-if TYPE_CHECKING:
-    from cfotool.simulation.cell import Cell, Signal
 
 # Where each filter's gain falls from one to zero, in units of its own Nyquist frequency. The
 # receiver's is flat over an SSB at the lowest rate that holds one, 256 samples a symbol.
@@ -27,13 +27,31 @@ TRANSMIT_EDGE = (0.9, 1.0)
 RECEIVE_EDGE = (0.95, 1.05)
 RINGING_SAMPLES = 64  # at the lower of the two rates; those filters have died away within them
 RSRP_POINTS = 64
+SUBFRAME_S = 1e-3  # no piece of a signal crosses the border of one
+_PHASE_DRAW = -1  # keeps these draws apart from those of the cell's data
+
+
+def links(cell: Cell, air: Air) -> list[Link]:
+    """One for each of the cell's successive paths. Each subframe takes exactly one of them."""
+    first = PathChange(0.0)
+    at_s = np.array([change.at_s for change in cell.path_changes])
+    sent_s = at_s - Propagation(cell, air, first).lag_s(at_s)
+    borders_s = [-math.inf, *np.ceil(np.round(sent_s / SUBFRAME_S, 6)) * SUBFRAME_S, math.inf]
+    return [
+        Link(cell, air, path, span_s)
+        for path, span_s in zip((first, *cell.path_changes), pairwise(borders_s), strict=True)
+    ]
 
 
 class Link:
-    def __init__(self, cell: Cell, air: Air) -> None:
-        self.cell, self.radio = cell, air.radio
+    """What a cell sends within `span_s` of its own clock, as it arrives over one path."""
+
+    def __init__(self, cell: Cell, air: Air, path: PathChange, span_s: tuple[float, float]) -> None:
+        self.cell, self.radio, self._seed = cell, air.radio, air.seed
+        # A little early, so that rounding cannot put a piece that begins on a border before it.
+        self._span_s = np.array(span_s) - 1e-3 * SUBFRAME_S
         self.carrier = cell.carrier(air.radio)
-        self.propagation = Propagation(cell, air)
+        self.propagation = Propagation(cell, air, path)
         self._samplers = [_Sampler(self, signal) for signal in cell.signals(air)]
 
     def add(self, samples: ComplexArray, first: int) -> None:
@@ -42,7 +60,7 @@ class Link:
             sampler.add(self, samples, first, from_s, to_s)
 
     def truth(self, first: int, count: int) -> Rows:
-        marks = self.cell.marks(*self._sent_span_s(first, count))
+        marks = self.cell.marks(*self.own_part_s(*self._sent_span_s(first, count)))
         time_s = self.propagation.arrival_s(marks.start_s)
         across_hz = ((np.arange(RSRP_POINTS) + 0.5) / RSRP_POINTS - 0.5) * self.carrier.measured_hz
         spectra = phasor(-self.propagation.ray_delays_s[..., None] * across_hz)
@@ -72,6 +90,15 @@ class Link:
         on_s = -math.inf if self.cell.on_s is None else self.cell.on_s
         off_s = math.inf if self.cell.off_s is None else self.cell.off_s
         return (on_s <= time_s) & (time_s < off_s)
+
+    def own_part_s(self, from_s: float, to_s: float) -> list[float]:
+        """The part of a span on the cell's clock that takes this path. It may be empty."""
+        return np.clip([from_s, to_s], *self._span_s).tolist()
+
+    def restart_cycles(self, sent_s: FloatArray) -> FloatArray:
+        """The phase that a cell with `random_phase` has at each time on its own clock."""
+        half_frames = (sent_s // HALF_FRAME_S).astype(int)
+        return np.array([generator(self._seed, _PHASE_DRAW, n).random() for n in half_frames])
 
     def _sent_span_s(self, first: int, count: int) -> list[float]:
         time_s = np.array([first, first + count]) / self.radio.sample_rate_hz
@@ -116,7 +143,8 @@ class _Sampler:
     ) -> None:
         """`from_s` to `to_s` is the span of `samples` on the cell's clock."""
         rate_hz = link.radio.sample_rate_hz
-        pieces = self._signal.pieces(from_s - self._length_s - self._after_s, to_s + self._before_s)
+        span_s = link.own_part_s(from_s - self._length_s - self._after_s, to_s + self._before_s)
+        pieces = self._signal.pieces(*span_s)
         if pieces is None:
             return
         middle_s = link.propagation.arrival_s(pieces.start_s + self._length_s / 2)
@@ -138,6 +166,8 @@ class _Sampler:
         # The cell's carrier less the receiver's, each on its own clock.
         cycles = (self._offset_hz + link.radio.mixer_cfo_hz) * middle_s
         cycles -= link.carrier.frequency_hz * link.propagation.lag_s(middle_s)
+        if link.cell.random_phase:
+            cycles += link.restart_cycles(pieces.start_s + self._length_s / 2)
         frequency_hz = self._offset_hz + link.cfo_hz(middle_s)
         cycles = (cycles - frequency_hz * to_middle_s) % 1
         for index in np.flatnonzero(link.on_air(middle_s - self._length_s / 2)):

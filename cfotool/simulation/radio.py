@@ -25,6 +25,12 @@ class Drop:
 
 
 @dataclass(frozen=True)
+class Repeat:
+    at_s: float = setting(MISSING, "When the recorder steps back.", minimum=0, maximum=1e6)
+    length_s: float = setting(MISSING, "How much it writes a second time.", minimum=0, maximum=1e6)
+
+
+@dataclass(frozen=True)
 class Radio:
     sample_rate_hz: float = setting(7.68e6, "Sample rate.", minimum=1e3, maximum=250e6)
     center_frequency_hz: float = setting(
@@ -44,6 +50,7 @@ class Radio:
     )
     spurs: tuple[Spur, ...] = setting((), "Tones that the receiver makes itself.")
     drops: tuple[Drop, ...] = setting((), "Samples lost with no word in the metadata.")
+    repeats: tuple[Repeat, ...] = setting((), "Surplus samples: those that are written twice.")
 
     @property
     def noise_power(self) -> float:

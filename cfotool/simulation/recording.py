@@ -15,11 +15,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sigmf.validate import validate
 
 from cfotool import __version__
 from cfotool.captures.sigmf_pair import DATA_SUFFIX, META_SUFFIX
 from cfotool.errors import InputError
-from cfotool.experiments import Progress
+from cfotool.progress import Progress
 from cfotool.report.outputs import is_signed
 from cfotool.results.atomic import atomic_path, writing
 from cfotool.simulation.capture import SceneCapture
@@ -174,6 +175,7 @@ def _metadata(capture: SceneCapture) -> Iterable[str]:
         "captures": [{"core:sample_start": n, **frequency, **more} for n, more in entries.items()],
         "annotations": [],
     }
+    validate(document)
     return [json.dumps(document, indent=2)]
 
 

@@ -14,13 +14,15 @@ from cfotool.errors import InputError
 from cfotool.settings.field import setting
 from cfotool.settings.values import build
 from cfotool.settings.yaml_text import read_yaml
+from cfotool.simulation.cell import Cell
 from cfotool.simulation.draws import generator
+from cfotool.simulation.link import links
 from cfotool.simulation.lte import LteCell
 from cfotool.simulation.nr import NrCell
 from cfotool.simulation.ofdm_transmitter import OfdmTransmitter
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.route import Flight
-from cfotool.simulation.source import Air, Transmitter
+from cfotool.simulation.source import Air, Source
 
 DEFAULT_DURATION_S = 0.1
 MAX_DURATION_S = 86_400.0
@@ -82,12 +84,19 @@ class Scene:
     def start(self) -> datetime:
         return _parse_utc(self.start_utc)
 
-    def transmitters(self) -> Iterator[tuple[str, Transmitter, Air]]:
+    def transmitters(self) -> Iterator[tuple[str, Cell | OfdmTransmitter, Air]]:
         """Each with its name in the scene file. Adding one leaves the others as they were."""
         for kind in KINDS:
             for index, transmitter in enumerate(getattr(self, kind)):
                 seed = int(generator(self.seed, crc32(kind.encode()), index).integers(2**63))
                 yield f"{kind}[{index}]", transmitter, Air(self.receiver, self.flight, seed)
+
+    def sources(self) -> Iterator[Source]:
+        for _, transmitter, air in self.transmitters():
+            if isinstance(transmitter, Cell):
+                yield from links(transmitter, air)
+            else:
+                yield transmitter.source(air)
 
     def runs(self) -> list[list[range]]:
         """For each segment, the runs of the receiver's samples that reach the file."""
@@ -102,6 +111,9 @@ class Scene:
         for drop in self.receiver.drops:
             lost = range(round(drop.at_s * rate_hz), round((drop.at_s + drop.length_s) * rate_hz))
             segments = [[part for run in runs for part in _without(run, lost)] for runs in segments]
+        for repeat in self.receiver.repeats:
+            at, count = round(repeat.at_s * rate_hz), round(repeat.length_s * rate_hz)
+            segments = [_with_repeat(runs, at, count) for runs in segments]
         return [runs for runs in segments if any(runs)]
 
 
@@ -114,6 +126,15 @@ def load_scene(path: Path) -> Scene:
 def _without(run: range, lost: range) -> list[range]:
     parts = range(run.start, min(run.stop, lost.start)), range(max(run.start, lost.stop), run.stop)
     return [part for part in parts if part]
+
+
+def _with_repeat(runs: list[range], at: int, count: int) -> list[range]:
+    """The `count` samples before sample `at` come twice, or as many as its run holds."""
+    for index, run in enumerate(runs):
+        if run.start < at <= run.stop:
+            parts = [range(run.start, at), range(max(at - count, run.start), run.stop)]
+            return [*runs[:index], *filter(None, parts), *runs[index + 1 :]]
+    return runs
 
 
 def _parse_utc(text: str) -> datetime:

@@ -18,7 +18,7 @@ TRUTH = Table(
         Column("beam", "i4", "", "SSB index; 0 for LTE"),
         Column("ssb_frequency_hz", "f8", "Hz", "Nominal frequency of the SSB's centre"),
         Column("sample", "f8", "samples", "Where the PSS symbol's prefix begins, directly"),
-        Column("time_s", "f8", "s", "The same, from the capture's first sample; gaps count"),
+        Column("time_s", "f8", "s", "The same, from the first sample; gaps and drops count"),
         Column("sfn", "i4", "", "Frame number"),
         Column("cfo_hz", "f8", "Hz", "CFO of the direct path"),
         Column("receiver_cfo_hz", "f8", "Hz", "The CFO that a receiver at rest would measure"),
@@ -48,12 +48,3 @@ class Air:
     radio: Radio
     flight: Flight | None
     seed: int  # its own
-
-
-class Transmitter(Protocol):
-    """An entry of a scene file."""
-
-    def check(self, air: Air) -> None:
-        """Raise ValueError, with a message for the user, if it does not fit the scene."""
-
-    def source(self, air: Air) -> Source: ...

@@ -118,6 +118,7 @@ def test_clipping_is_reported(tmp_path):
         ("snapshots: {length_s: 2, interval_s: 1}", "at least snapshots.length_s"),
         ("duration_s: 1000\nsnapshots: {length_s: 1 ms, interval_s: 1 ms}", "over 100000"),
         ("receiver: {drops: [{at_s: 0, length_s: 1}]}", "no sample"),
+        ("nr: [{pci: 1, path_changes: [{at_s: 2}, {at_s: 1}]}]", "out of order"),
         ("start_utc: noon", "start_utc must be a time"),
         ("duration_s: 86400\nreceiver: {sample_rate_hz: 250e6, channels: 8}", "GB are free"),
         ("", "is empty"),

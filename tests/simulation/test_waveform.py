@@ -7,8 +7,10 @@ import py3gpp
 import pytest
 
 from cfotool.simulation.capture import TILE_SAMPLES, SceneCapture
+from cfotool.simulation.cell import PathChange
+from cfotool.simulation.lte import LteCell
 from cfotool.simulation.nr import NrCell
-from cfotool.simulation.radio import Drop, Radio, Spur
+from cfotool.simulation.radio import Drop, Radio, Repeat, Spur
 from cfotool.simulation.route import Flight
 from cfotool.simulation.scene import Scene, Snapshots
 
@@ -163,6 +165,52 @@ def test_dropped_samples_are_cut_out_with_no_new_segment():
     assert (len(cut.segments), cut.n_samples) == (1, whole.n_samples - 15_360)
     assert np.array_equal(cut.read(76_800, 999), whole.read(92_160, 999))
     assert whole.truth()["sample"] - cut.truth()["sample"] == pytest.approx([0, 15_360, 15_360])
+    assert cut.truth()["time_s"] == pytest.approx(whole.truth()["time_s"])
+
+
+def test_surplus_samples_are_the_last_ones_again():
+    cell = NrCell(pci=1, beams=(0,))
+    whole = capture_of(cell, duration_s=0.03, noise_db=-70)
+    long = capture_of(cell, duration_s=0.03, noise_db=-70, repeats=(Repeat(0.01, 0.002),))
+    assert np.array_equal(long.read(76_800, 20_000), whole.read(61_440, 20_000))
+    assert long.truth()["sample"] - whole.truth()["sample"] == pytest.approx([0, 15_360])
+    assert long.truth()["time_s"] == pytest.approx(whole.truth()["time_s"])
+
+
+def test_a_path_steps_in_delay_level_and_doppler_as_its_truth_says():
+    changes = (PathChange(0.015, 2e-6, -6, 40), PathChange(0.04, -1e-6))
+    capture = capture_of(NrCell(pci=8, beams=(0,), path_changes=changes), duration_s=0.05)
+    truth = capture.truth()
+    assert truth["time_s"] - truth["time_s"][0] == pytest.approx([0, 0.020002, 0.039999], abs=1e-9)
+    assert truth["cfo_hz"] == pytest.approx([0, 40, 0], abs=1e-3)
+    for row, level_db in zip(truth, (-60, -66, -60), strict=True):
+        assert row["rsrp_db"] == pytest.approx(level_db, abs=0.01)
+        assert 20 * np.log10(abs(sss_of(capture, row).mean())) == pytest.approx(level_db, abs=0.02)
+
+
+def test_each_lte_subframe_takes_one_path_and_each_half_frame_one_phase():
+    def subframes(**keys):
+        cell = LteCell(pci=3, bandwidth_hz=1.4e6, traffic=1, **keys)
+        capture = SceneCapture(Scene(1, 0.012, receiver=Radio(1.92e6, noise_db=None), lte=(cell,)))
+        assert len(capture.truth()) == 3
+        return capture.read(0, capture.n_samples).reshape(12, -1)[:, 70:-70]
+
+    plain = subframes()
+    changed = subframes(path_changes=(PathChange(0.0052, level_db=-20),), random_phase=True)
+    ratios = np.vecdot(plain, changed) / np.vecdot(plain, plain)
+    assert abs(ratios) == pytest.approx([1] * 6 + [0.1] * 6, rel=1e-3)
+    assert np.flatnonzero(abs(np.diff(ratios / abs(ratios))) > 1e-3).tolist() == [4, 9]
+
+
+def test_fading_is_rayleigh_and_the_truth_follows_it():
+    cell = NrCell(pci=8, fading_hz=20, echo_db=0, echoes=1)
+    capture = capture_of(cell, duration_s=0.05)
+    for row in capture.truth()[::5]:
+        level_db = 10 * np.log10(np.mean(abs(sss_of(capture, row)) ** 2))
+        assert level_db == pytest.approx(row["rsrp_db"], abs=0.2)
+    levels_db = capture_of(NrCell(pci=8, fading_hz=20), duration_s=20).truth()["rsrp_db"]
+    assert np.mean(10 ** (levels_db / 10)) == pytest.approx(1e-6, rel=0.1)
+    assert np.mean(levels_db < -70) == pytest.approx(1 - np.exp(-0.1), rel=0.2)
 
 
 def test_a_cell_sends_at_its_period_while_it_is_on():
