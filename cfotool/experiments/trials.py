@@ -38,7 +38,8 @@ class Trial:
         """Rows of /measurements, after `sic` or else after `estimate`."""
         settings = replace(self._settings, cluster=replace(self._settings.cluster, block_s=block_s))
         tables = cluster(self.detections, self._stretch, settings).tables
-        found = self._receiver.measure(tables[BLOCKS.name], tables[BURSTS.name], cancel)
+        stage = self._receiver.sic if cancel else self._receiver.estimate
+        found = stage(tables[BLOCKS.name], tables[BURSTS.name])
         return found.tables[MEASUREMENTS.name]
 
     def true_cfo_hz(self, pci: int, time_s: FloatArray) -> FloatArray:
