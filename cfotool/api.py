@@ -10,7 +10,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from cfotool.progress import unwatched
-from cfotool.runtime.workers import open_workers
+from cfotool.runtime.pools import open_workers
 from cfotool.settings.loader import Overrides
 from cfotool.stages import pipeline
 

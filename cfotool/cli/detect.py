@@ -25,7 +25,7 @@ def command(capture: Path, output: Path, jobs: int | None, overrides: Overrides)
       cfotool detect uhd.dat --format sc16 --sample-rate 30.72e6 -o uhd.h5
     """
     from cfotool.cli.ending import conclude
-    from cfotool.runtime.workers import open_workers
+    from cfotool.runtime.pools import open_workers
     from cfotool.stages.pipeline import detect
 
     settings = overrides.apply()

@@ -14,7 +14,7 @@ def run_later_stage(
     from cfotool.cli.ending import conclude
     from cfotool.results.header import stage_settings
     from cfotool.results.store import open_results
-    from cfotool.runtime.workers import open_workers
+    from cfotool.runtime.pools import open_workers
     from cfotool.stages.pipeline import advance
 
     with open_results(source) as results:

@@ -55,7 +55,7 @@ def command(
     from cfotool.cli import batch_summary
     from cfotool.cli.ending import conclude
     from cfotool.results.writer import check_output
-    from cfotool.runtime.workers import open_workers
+    from cfotool.runtime.pools import open_workers
     from cfotool.stages.batch import distinct, holds_captures, mirror, run_batch
     from cfotool.stages.receivers import receiver_type
 
@@ -98,7 +98,7 @@ def _run_one(
 ) -> None:
     from cfotool.cli.batch_summary import summarise, to_json
     from cfotool.cli.ending import conclude
-    from cfotool.runtime.workers import open_workers
+    from cfotool.runtime.pools import open_workers
     from cfotool.stages.batch import Outcome
     from cfotool.stages.pipeline import run
 

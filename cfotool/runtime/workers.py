@@ -1,38 +1,14 @@
-"""Where work is done: in this process, in a pool of processes, or on a Dask cluster."""
+"""What every kind of worker offers. The plain kind works in this process."""
 
 from __future__ import annotations
 
-import gc
-import multiprocessing
-import os
-import signal
-import sys
-import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from contextlib import closing
-from itertools import islice
-from multiprocessing.process import BaseProcess
-from typing import Any, TypeVar
-
-from cfotool.runtime.tuning import tune_process
+from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 DIED = "its worker process was killed or crashed. If memory ran out, use fewer with -j"
-
-
-def open_workers(jobs: int | None = None, scheduler: str | None = None) -> closing[Workers]:
-    """Workers for a `with` statement; one for each usable core unless told otherwise."""
-    if scheduler is not None:
-        from cfotool.runtime.dask_workers import DaskWorkers
-
-        return closing(DaskWorkers(scheduler))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count = jobs or cores or 1
-    return closing(Processes(count) if count > 1 else Workers())
 
 
 class Workers:
@@ -55,80 +31,3 @@ class Workers:
 
     def close(self) -> None:
         """Stop whatever is still running."""
-
-
-class Processes(Workers):
-    """A pool on this machine, which starts when it is first given work."""
-
-    def __init__(self, count: int) -> None:
-        self.count = count
-        self._pool: ProcessPoolExecutor | None = None
-        self._others: set[BaseProcess] = set()
-
-    def map(
-        self,
-        function: Callable[[Item], Result],
-        items: Iterable[Item],
-        died: Callable[[Item], Result],
-        ahead: int,
-    ) -> Iterator[Result]:
-        waiting = iter(items)
-        running = deque((item, self._submit(function, item)) for item in islice(waiting, ahead))
-        try:
-            while running:
-                item, future = running.popleft()
-                if _broke(future):
-                    # Any item may have broken the pool. Alone, this one shows whether it did.
-                    self.close()
-                    future = self._submit(function, item)
-                    if _broke(future):
-                        self.close()
-                    running = deque(
-                        (other, self._submit(function, other) if _broke(its) else its)
-                        for other, its in running
-                    )
-                running.extend((new, self._submit(function, new)) for new in islice(waiting, 1))
-                yield died(item) if _broke(future) else future.result()
-        finally:
-            for _, future in running:
-                future.cancel()
-
-    def close(self) -> None:
-        if self._pool is None:
-            return
-        for process in set(multiprocessing.active_children()) - self._others:
-            process.kill()
-        self._pool.shutdown()
-        self._pool = None
-
-    def _submit(self, function: Callable[[Item], Result], item: Item) -> Future[Result]:
-        if self._pool is None:
-            # A fork inherits every import, but is safe only on Linux and with no other thread.
-            can_fork = sys.platform == "linux" and threading.active_count() == 1
-            context = multiprocessing.get_context("fork" if can_fork else "spawn")
-            self._others = set(multiprocessing.active_children())
-            self._pool = ProcessPoolExecutor(self.count, context, initializer=_start_worker)
-        try:
-            return self._pool.submit(function, item)
-        except BrokenExecutor as error:
-            failed: Future[Result] = Future()
-            failed.set_exception(error)
-            return failed
-
-
-def _broke(future: Future[Any]) -> bool:
-    return isinstance(future.exception(), BrokenExecutor)
-
-
-def _start_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    gc.freeze()  # or the collector would touch, and so copy, every inherited page
-    tune_process()
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)

@@ -12,6 +12,7 @@ from cfotool.captures import capture_files, capture_name, find_captures, main_fi
 from cfotool.errors import InputError
 from cfotool.progress import Progress, unwatched
 from cfotool.results.atomic import remove_abandoned
+from cfotool.runtime.batches import share_out
 from cfotool.runtime.workers import DIED, Workers
 from cfotool.settings import Settings
 from cfotool.stages import pipeline
@@ -91,25 +92,15 @@ def run_batch(
     for path, target in targets.items():
         stale = None if force else pipeline.stale_stages(path, target, settings)
         jobs.append(Job(path, target, settings, stale))
-    outcomes = {job.capture: Outcome(job.capture, job.target) for job in jobs}
     sizes = {job: _size_bytes(job.capture) for job in jobs if job.stages != ()}
-    total, done = sum(sizes.values()), 0
-    # A capture goes to one worker whole, unless that would leave the others waiting for it.
-    fair_bytes = max(total / (2 * workers.count), _SMALL_BYTES)
-    whole = [job for job, size in sizes.items() if size <= fair_bytes]
     try:
-        for job, outcome in zip(whole, workers.map(attempt, whole, _died, len(whole)), strict=True):
-            outcomes[job.capture] = outcome
-            progress(done := done + sizes[job], total)
+        done = share_out(sizes, _SMALL_BYTES, attempt, attempt, _died, workers, progress)
     except KeyboardInterrupt:
         workers.close()
-        for job in whole:
+        for job in sizes:
             remove_abandoned(job.target)
         raise
-    for job in (job for job, size in sizes.items() if size > fair_bytes):
-        outcomes[job.capture] = attempt(job, workers, _part(progress, done, sizes[job], total))
-        done += sizes[job]
-    return list(outcomes.values())
+    return [done.get(job, Outcome(job.capture, job.target)) for job in jobs]
 
 
 def attempt(job: Job, workers: Workers | None = None, progress: Progress = unwatched) -> Outcome:
@@ -127,10 +118,6 @@ def attempt(job: Job, workers: Workers | None = None, progress: Progress = unwat
 
 def _died(job: Job) -> Outcome:
     return Outcome(job.capture, job.target, error=f"{job.capture}: {DIED}.")
-
-
-def _part(progress: Progress, before: int, size: int, total: int) -> Progress:
-    return lambda done, whole: progress(before + size * done / whole, total)
 
 
 def _size_bytes(capture: Path) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.dsp.phasors import decibels
-from cfotool.receiver.burst_timing import SAME_CELL_S, Beat, clock_of
+from cfotool.receiver.burst_timing import HALF_FRAME_S, SAME_CELL_S, BurstTiming, half_frame_index
 from cfotool.receiver.interface import Findings
 from cfotool.results.radio_tables import (
     BEAMS,
@@ -17,7 +17,6 @@ from cfotool.results.radio_tables import (
     BURSTS,
     CELLS,
     GAPS,
-    HALF_FRAME_S,
     MEASUREMENTS,
     SIGNAL_COLUMNS,
 )
@@ -32,11 +31,11 @@ _SUMS = ("n_ssb", "rsrp", "sinr", "cfo")
 class _Cell:
     number: int
     row: Rows  # of /cells
-    beat: Beat
+    timing: BurstTiming
     epoch: int  # timing holds only within one: it counts segments and gaps
     level_db: float
     sums: FloatArray = field(default_factory=lambda: np.zeros((MAX_BEAMS, len(_SUMS))))
-    heard_s: FloatArray = field(default_factory=lambda: np.full((MAX_BEAMS, 2), np.nan))
+    seen_s: FloatArray = field(default_factory=lambda: np.full((MAX_BEAMS, 2), np.nan))
 
 
 @dataclass(frozen=True)
@@ -45,11 +44,11 @@ class _Group:
 
     rows: Rows  # a view
     signal: tuple[float, ...]  # frequency, spacing and PCI
-    beat: Beat
+    timing: BurstTiming
     level_db: float
 
 
-class Roster:
+class CellList:
     def __init__(self, sample_rate_hz: float) -> None:
         self._rate_hz = sample_rate_hz
         self._cells: list[_Cell] = []
@@ -82,15 +81,15 @@ class Roster:
         """/cells and /beams, from the measurements if there were any and else the detections."""
         cells, beams = [], []
         for cell in self._cells:
-            heard = np.flatnonzero(np.isfinite(cell.heard_s[:, 0]))
-            count, rsrp, sinr, cfo = cell.sums[heard].T
+            detected = np.flatnonzero(np.isfinite(cell.seen_s[:, 0]))
+            count, rsrp, sinr, cfo = cell.sums[detected].T
             own = BEAMS.rows(
-                len(heard),
+                len(detected),
                 **{name: cell.row[name] for name in ("cell", "pci", "ssb_frequency_hz")},
-                beam=heard,
+                beam=detected,
                 n_ssb=np.rint(count),
-                first_time_s=cell.heard_s[heard, 0],
-                last_time_s=cell.heard_s[heard, 1],
+                first_time_s=cell.seen_s[detected, 0],
+                last_time_s=cell.seen_s[detected, 1],
                 rsrp_db=decibels(rsrp / count),
                 sinr_db=decibels(sinr / count),
             )
@@ -113,15 +112,15 @@ class Roster:
         keys = np.stack([rows["block_start"], frequency_hz, rows["scs_hz"], rows["pci"]])
         other_signal = np.diff(keys, prepend=np.nan).any(axis=0)
         firsts = np.flatnonzero(other_signal | (np.abs(np.diff(times_s, prepend=0)) > SAME_CELL_S))
-        columns = (times_s, rows["period_s"], clock_of(rows))
-        beats = map(Beat, *(column[firsts].tolist() for column in columns))
+        columns = (times_s, rows["period_s"], half_frame_index(rows))
+        timings = map(BurstTiming, *(column[firsts].tolist() for column in columns))
         spans = map(slice, firsts.tolist(), [*firsts[1:].tolist(), len(rows)])
         levels_db = np.fmax.reduceat(rows["rsrp_db"], firsts).tolist()
         groups = defaultdict(list)
-        for key, span, beat, level_db in zip(
-            keys[:, firsts].T.tolist(), spans, beats, levels_db, strict=True
+        for key, span, timing, level_db in zip(
+            keys[:, firsts].T.tolist(), spans, timings, levels_db, strict=True
         ):
-            groups[int(key[0])].append(_Group(rows[span], tuple(key[1:]), beat, level_db))
+            groups[int(key[0])].append(_Group(rows[span], tuple(key[1:]), timing, level_db))
         return groups
 
     def _timed(self, group: _Group) -> list[_Cell]:
@@ -129,28 +128,30 @@ class Roster:
         return [
             cell
             for cell in self._by_signal[group.signal]
-            if cell.epoch == self._epoch and group.beat.time_s - cell.beat.time_s < MEMORY_S
+            if cell.epoch == self._epoch and group.timing.time_s - cell.timing.time_s < MEMORY_S
         ]
 
     def _lost(self, groups: list[_Group]) -> tuple[float, float] | None:
         """The time missing before a block, if every cell known from before has jumped."""
         pairs = [(cell, group) for group in groups for cell in self._timed(group)]
-        if not pairs or any(cell.beat.leads_to(group.beat) for cell, group in pairs):
+        if not pairs or any(cell.timing.leads_to(group.timing) for cell, group in pairs):
             return None
-        cell, group = max(pairs, key=lambda pair: (pair[1].beat.clock >= 0, pair[1].level_db))
+        cell, group = max(
+            pairs, key=lambda pair: (pair[1].timing.half_frame_index >= 0, pair[1].level_db)
+        )
         drift_ppm = np.nan_to_num(group.rows["drift_ppm"][0])
-        return cell.beat.lost_s(group.beat, float(drift_ppm) * 1e-6)
+        return cell.timing.lost_s(group.timing, float(drift_ppm) * 1e-6)
 
     def _label(self, groups: list[_Group], found_by: str) -> None:
         for group in groups:
             timed, first = self._timed(group), group.rows[0]
-            cell = next((each for each in timed if _same_timing(each.beat, group.beat)), None)
+            cell = next((each for each in timed if _same_timing(each.timing, group.timing)), None)
             if cell is None:
                 free = (each for each in self._by_signal[group.signal] if each not in timed)
                 cell = min(free, key=lambda each: abs(each.level_db - group.level_db), default=None)
             if cell is None:
                 row = CELLS.rows(1, cell=len(self._cells), found_by=found_by, proof="correlation")
-                cell = _Cell(len(self._cells), row, group.beat, self._epoch, group.level_db)
+                cell = _Cell(len(self._cells), row, group.timing, self._epoch, group.level_db)
                 self._cells.append(cell)
                 self._by_signal[group.signal].append(cell)
             if cell.row["mib"][0] < 0 or first["period_s"] < cell.row["period_s"][0]:
@@ -160,7 +161,7 @@ class Roster:
                     cell.row["mib"], cell.row["proof"] = first["mib"], "crc"
             if found_by == "detect":
                 cell.row["found_by"] = found_by
-            cell.beat, cell.epoch, cell.level_db = group.beat, self._epoch, group.level_db
+            cell.timing, cell.epoch, cell.level_db = group.timing, self._epoch, group.level_db
             group.rows["cell"] = cell.number
 
     def _add_measured(self, rows: Rows) -> None:
@@ -184,18 +185,21 @@ class Roster:
         for number in np.unique(numbers).tolist():
             cell, own = self._cells[number], numbers == number
             np.add.at(cell.sums, beams[own], sums[own])
-            np.fmin.at(cell.heard_s[:, 0], beams[own], time_s[own])
-            np.fmax.at(cell.heard_s[:, 1], beams[own], time_s[own])
+            np.fmin.at(cell.seen_s[:, 0], beams[own], time_s[own])
+            np.fmax.at(cell.seen_s[:, 1], beams[own], time_s[own])
 
 
-def _same_timing(known: Beat, beat: Beat) -> bool:
-    """Looser than one rhythm: detect and sic may see different paths, or differ on the MIB."""
-    cycle_s = min(known.period_s, beat.period_s)
-    late_s = (beat.time_s - known.time_s + cycle_s / 2) % cycle_s - cycle_s / 2
-    return abs(late_s) < HALF_FRAME_S / 50 or known.leads_to(beat)
+def _same_timing(known: BurstTiming, timing: BurstTiming) -> bool:
+    """Loose, since detect and sic may see different paths, or differ on the MIB."""
+    cycle_s = min(known.period_s, timing.period_s)
+    late_s = (timing.time_s - known.time_s + cycle_s / 2) % cycle_s - cycle_s / 2
+    return abs(late_s) < HALF_FRAME_S / 50 or known.leads_to(timing)
 
 
 _GAP_WARNING = (
     "Samples were dropped: the timing of all cells jumps. /gaps says where and by how much;"
     " time_s does not count the missing time."
 )
+
+
+Roster = CellList

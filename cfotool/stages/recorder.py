@@ -2,27 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple
-
-import numpy as np
-
 from cfotool.arrays import Rows
 from cfotool.captures import Capture
 from cfotool.receiver.interface import Findings
 from cfotool.results import radio_tables as radio
 from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS, STRETCHES
-from cfotool.results.health_table import HEALTH, health_warnings
+from cfotool.results.health_table import HEALTH
 from cfotool.results.table import Table
 from cfotool.results.writer import Writer
-from cfotool.stages.cell_list import Roster
-
-_MEASURED = (radio.MEASUREMENTS, radio.CHANNELS, radio.FLOORS)
-_TABLES = {
-    "detect": (radio.DETECTIONS, HEALTH),
-    "cluster-ssb": (radio.BLOCKS, radio.BURSTS),
-    "estimate": _MEASURED,
-    "sic": _MEASURED,
-}
+from cfotool.stages.cell_list import CellList
+from cfotool.stages.detect import describe_capture
+from cfotool.stages.task import STAGES
 
 
 class Recorder:
@@ -32,12 +22,12 @@ class Recorder:
         self._writer, self._capture = writer, capture
         self._stages, self._stretches = stages, stretches
         has_cells = "cluster-ssb" in writer.header.stages
-        self._roster = Roster(capture.sample_rate_hz) if has_cells else None
+        self._cells = CellList(capture.sample_rate_hz) if has_cells else None
         self._health: list[Rows] = []
 
     def add(self, index: int, earlier: dict[str, Rows], found: dict[str, Findings]) -> None:
         """Record what the stages found in one stretch, starting from the tables `earlier`."""
-        if self._roster and "cluster-ssb" not in found:
+        if self._cells and "cluster-ssb" not in found:
             # The cells are numbered anew, so /bursts is written again.
             found = {"cluster-ssb": Findings(earlier)} | found
         tables = {name: rows for each in found.values() for name, rows in each.tables.items()}
@@ -46,19 +36,18 @@ class Recorder:
                 self._stretches[f"n_{table.name}"][index] = len(tables[table.name])
         if HEALTH.name in tables:
             self._health.append(tables[HEALTH.name])
-        if self._roster:
-            self._record(self._roster.observe(tables), (radio.GAPS,), self._stages[-1])
+        if self._cells:
+            self._record(self._cells.observe(tables), (radio.GAPS,), self._stages[-1])
         for stage, findings in found.items():
-            self._record(findings, _TABLES[stage], stage)
+            self._record(findings, STAGES[stage].writes, stage)
 
     def finish(self) -> None:
         self._writer.append(STRETCHES, self._stretches, "detect")
-        if self._roster:
-            summary = Findings(self._roster.summary())
+        if self._cells:
+            summary = Findings(self._cells.summary())
             self._record(summary, (radio.CELLS, radio.BEAMS), self._stages[-1])
         if "detect" in self._stages:
-            warnings = (*self._capture.warnings, *health_warnings(HEALTH.join(self._health)))
-            description = Findings(_describe(self._capture), warnings)
+            description = describe_capture(self._capture, HEALTH.join(self._health))
             self._record(description, (SEGMENTS, POSITION_FIXES), "detect")
 
     def _record(self, findings: Findings, tables: tuple[Table, ...], stage: str) -> None:
@@ -78,14 +67,3 @@ def _calibrated(table: Table, rows: Rows, calibration_db: float) -> Rows:
     for name in levels:
         rows[name] += calibration_db
     return rows
-
-
-def _describe(capture: Capture) -> dict[str, Rows]:
-    segments = [
-        (each.start, each.stop, each.time_s, each.center_frequency_hz) for each in capture.segments
-    ]
-    fixes = [astuple(fix) for fix in capture.position_fixes]
-    return {
-        SEGMENTS.name: np.array(segments, SEGMENTS.dtype),
-        POSITION_FIXES.name: np.array(fixes, POSITION_FIXES.dtype),
-    }

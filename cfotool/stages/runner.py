@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
@@ -15,17 +15,17 @@ from cfotool.arrays import Rows
 from cfotool.captures import Capture
 from cfotool.errors import InputError
 from cfotool.progress import Progress
-from cfotool.receiver.interface import Findings
 from cfotool.results.capture_tables import STRETCHES
 from cfotool.results.header import CaptureRecord, Header, file_stamps, stamp
-from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS
+from cfotool.results.radio_tables import BURSTS
 from cfotool.results.store import Results
 from cfotool.results.table import Table
 from cfotool.results.writer import write_results
 from cfotool.runtime.checkpoints import Checkpoints
+from cfotool.runtime.chunks import map_chunks
 from cfotool.runtime.workers import DIED, Workers
 from cfotool.stages.recorder import Recorder
-from cfotool.stages.task import Task, cut, perform
+from cfotool.stages.task import STAGES, Found, Task, cut, pack, perform, unpack
 
 # A shorter capture is done again in seconds, so keeping its stretches would only slow it.
 RESUME_FROM_S = 15.0
@@ -43,7 +43,7 @@ class Pass:
 
 
 def run_pass(
-    work: Pass, target: Path, workers: Workers, progress: Progress, checkpoints: Checkpoints
+    work: Pass, target: Path, workers: Workers, progress: Progress, checkpoints: Checkpoints[Found]
 ) -> None:
     """Write the stages' results to `target`, starting from what `checkpoints` hold."""
     if work.source:
@@ -60,34 +60,23 @@ def run_pass(
         recorder.finish()
 
 
-def checkpoints_of(work: Pass, target: Path) -> Checkpoints:
+def checkpoints_of(work: Pass, target: Path) -> Checkpoints[Found]:
     settings = work.header.settings
     source = stamp([work.source.path]) if work.source else None
     capture = work.record.fingerprint, work.record.stamp
     facts = (__version__, work.stages, capture, settings, file_stamps(settings), source)
-    return Checkpoints(target, repr(facts))
+    return Checkpoints(target, repr(facts), pack, unpack)
 
 
 def _outcomes(
-    work: Pass, stretches: Rows, workers: Workers, checkpoints: Checkpoints
-) -> Iterator[dict[str, Findings]]:
+    work: Pass, stretches: Rows, workers: Workers, checkpoints: Checkpoints[Found]
+) -> Iterator[Found]:
     is_long = work.record.n_samples >= RESUME_FROM_S * work.record.sample_rate_hz
-    saved = checkpoints.saved() if is_long else set()
-    # Clustering alone, or one stretch, is done sooner than a pool starts.
-    if len(stretches) - len(saved) < 2 or work.stages == ("cluster-ssb",):
+    if work.stages == ("cluster-ssb",):  # reads no samples, and is done sooner than a pool starts
         workers = Workers()
-    missing = (task for index, task in enumerate(_tasks(work, stretches)) if index not in saved)
-    fresh = workers.map(perform, missing, _died, ahead=workers.count + 1)
-    for index in range(len(stretches)):
-        found = checkpoints.load(index) if index in saved else None
-        if found is None:
-            if index in saved:  # but torn
-                found = perform(next(islice(_tasks(work, stretches), index, None)))
-            else:
-                found = next(fresh)
-            if is_long:
-                checkpoints.save(index, found)
-        yield found
+    tasks = partial(_tasks, work, stretches)
+    kept = checkpoints if is_long else None
+    return map_chunks(perform, tasks, len(stretches), _died, workers, kept)
 
 
 def _died(task: Task) -> NoReturn:
@@ -101,9 +90,9 @@ def _tasks(work: Pass, stretches: Rows) -> Iterator[Task]:
 
 
 def _needed_tables(work: Pass) -> tuple[Table, ...]:
-    if work.stages[0] == "cluster-ssb":
-        return (DETECTIONS,)
-    return (BLOCKS, BURSTS) if "cluster-ssb" in work.header.stages else ()
+    """What the first stage reads, of the tables that this kind of signal has."""
+    written = {table for done in work.header.stages for table in STAGES[done].writes}
+    return tuple(table for table in STAGES[work.stages[0]].reads if table in written)
 
 
 def _earlier_tables(work: Pass, stretches: Rows) -> Iterator[dict[str, Rows]]:

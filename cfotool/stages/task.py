@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import json
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -10,16 +10,20 @@ import numpy as np
 
 from cfotool.arrays import Rows
 from cfotool.captures import Capture, StoredCapture, open_capture
-from cfotool.captures.health import inspect
 from cfotool.receiver.interface import Findings, Stretch
 from cfotool.results.capture_tables import STRETCHES
 from cfotool.results.header import CaptureRecord
-from cfotool.results.health_table import HEALTH
 from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS
+from cfotool.runtime.checkpoints import Arrays
+from cfotool.runtime.chunks import chunk_edges
 from cfotool.settings import Settings
 from cfotool.settings.capture import CaptureSettings
 from cfotool.stages.cluster_ssb import cluster
+from cfotool.stages.detect import DETECT
+from cfotool.stages.estimate import ESTIMATE
 from cfotool.stages.receivers import receiver_type
+from cfotool.stages.sic import SIC
+from cfotool.stages.stage import Inputs, Stage
 
 # Long enough that finding the cells anew costs little, short enough to share out and to hold.
 MAX_STRETCH_S = 5.2
@@ -27,6 +31,15 @@ MAX_STRETCH_S = 5.2
 CUT_STEP_S = 0.2
 # To broadcast, numpy copies rows shorter than its buffer into it. A symbol is faster where it is.
 BUFFER_ITEMS = 256
+
+CLUSTER_SSB = Stage(
+    lambda given: cluster(given.rows(DETECTIONS), given.stretch, given.settings),
+    reads=(DETECTIONS,),
+    writes=(BLOCKS, BURSTS),
+)
+STAGES = {"detect": DETECT, "cluster-ssb": CLUSTER_SSB, "estimate": ESTIMATE, "sic": SIC}
+
+Found = dict[str, Findings]  # by stage
 
 
 @dataclass(frozen=True)
@@ -42,16 +55,31 @@ class Task:
 
 def cut(capture: Capture) -> Rows:
     """Rows of /stretches: each segment in nearly equal parts, however many workers there are."""
-    step = CUT_STEP_S * capture.sample_rate_hz
+    longest, step = (span_s * capture.sample_rate_hz for span_s in (MAX_STRETCH_S, CUT_STEP_S))
     parts = []
     for index, segment in enumerate(capture.segments):
-        length = segment.stop - segment.start
-        count = math.ceil(length / (MAX_STRETCH_S * capture.sample_rate_hz))
-        steps = np.round(np.arange(count) * length / count / step)
-        starts = segment.start + np.round(steps * step).astype(np.int64)
-        stops = [*starts[1:], segment.stop]
-        parts.append(STRETCHES.rows(count, segment=index, start=starts, stop=stops))
+        edges = chunk_edges(segment.start, segment.stop, longest, step)
+        parts.append(
+            STRETCHES.rows(len(edges) - 1, segment=index, start=edges[:-1], stop=edges[1:])
+        )
     return STRETCHES.join(parts)
+
+
+@np.errstate()  # restores numpy's buffer size
+def perform(task: Task) -> Found:
+    """Run the task's stages in turn, each on what those before it found."""
+    np.setbufsize(BUFFER_ITEMS)
+    capture = _opened(task.capture, task.settings.capture)
+    stretch = Stretch(capture, capture.segments[task.segment], task.start, task.stop)
+    receiver = receiver_type(task.settings)(stretch, task.settings)
+    replaced = {STAGES[name].replaces for name in task.stages}
+    tables, found = dict(task.tables), {}
+    for name in (name for name in task.stages if name not in replaced):
+        found[name] = STAGES[name].perform(
+            Inputs(capture, stretch, task.settings, receiver, tables)
+        )
+        tables |= found[name].tables
+    return found
 
 
 @lru_cache(maxsize=1)
@@ -61,25 +89,19 @@ def _opened(record: CaptureRecord, settings: CaptureSettings) -> StoredCapture:
     return open_capture(record.path, unchecked)
 
 
-@np.errstate()  # restores numpy's buffer size
-def perform(task: Task) -> dict[str, Findings]:
-    """What each stage finds. One receiver serves them all, so that it reads its samples once."""
-    np.setbufsize(BUFFER_ITEMS)
-    capture = _opened(task.capture, task.settings.capture)
-    stretch = Stretch(capture, capture.segments[task.segment], task.start, task.stop)
-    receiver = receiver_type(task.settings)(stretch, task.settings)
-    tables, found = dict(task.tables), {}
-    for stage in task.stages:
-        if stage == "detect":
-            seen = receiver.detect()
-            health = inspect(capture, stretch.segment, task.start, task.stop)
-            found[stage] = Findings(seen.tables | {HEALTH.name: health}, seen.warnings)
-        elif stage == "cluster-ssb":
-            found[stage] = cluster(tables[DETECTIONS.name], stretch, task.settings)
-        elif stage == task.stages[-1]:  # sic replaces all that estimate would find
-            blocks, bursts = (tables.get(table.name, table.rows()) for table in (BLOCKS, BURSTS))
-            found[stage] = receiver.measure(blocks, bursts, cancel=stage == "sic")
-        else:
-            continue
-        tables |= found[stage].tables
-    return found
+def pack(found: Found) -> Arrays:
+    """A task's findings as a checkpoint holds them."""
+    outline = {stage: (list(each.tables), each.warnings) for stage, each in found.items()}
+    tables = {
+        f"{stage}.{name}": rows
+        for stage, findings in found.items()
+        for name, rows in findings.tables.items()
+    }
+    return {"outline": json.dumps(outline), **tables}
+
+
+def unpack(arrays: Arrays) -> Found:
+    return {
+        stage: Findings({name: arrays[f"{stage}.{name}"] for name in names}, tuple(warnings))
+        for stage, (names, warnings) in json.loads(str(arrays["outline"])).items()
+    }

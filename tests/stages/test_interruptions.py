@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 import cfotool as api
-from cfotool.runtime.workers import open_workers
+from cfotool.runtime.pools import open_workers
 from cfotool.stages import runner
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sends signals to forked workers")
