@@ -16,6 +16,7 @@ import numpy as np
 from cfotool.arrays import Rows
 from cfotool.errors import InputError
 from cfotool.results.header import FORMAT_VERSION, CaptureRecord, Header
+from cfotool.results.radio_tables import name_rat
 from cfotool.results.table import Table
 from cfotool.settings.loader import from_stored
 
@@ -111,6 +112,8 @@ class Results:
             for name in rows.dtype.names or ():
                 if span and name in group:
                     rows[name] = group[name][span.start : span.stop]
+        if "rat" not in group:  # written when a file held one technology
+            name_rat(rows, self.header.settings.detect.rat)
         return rows
 
     def chunks(

@@ -85,7 +85,7 @@ class CellList:
             count, rsrp, sinr, cfo = cell.sums[detected].T
             own = BEAMS.rows(
                 len(detected),
-                **{name: cell.row[name] for name in ("cell", "pci", "ssb_frequency_hz")},
+                **{name: cell.row[name] for name in ("cell", "pci", "ssb_frequency_hz", "rat")},
                 beam=detected,
                 n_ssb=np.rint(count),
                 first_time_s=cell.seen_s[detected, 0],
@@ -109,7 +109,8 @@ class CellList:
         """The groups of each block."""
         times_s, known = rows["burst_sample"] / self._rate_hz, np.isfinite(rows["ssb_frequency_hz"])
         frequency_hz = np.where(known, rows["ssb_frequency_hz"], rows["offset_hz"])
-        keys = np.stack([rows["block_start"], frequency_hz, rows["scs_hz"], rows["pci"]])
+        is_lte = rows["rat"] == b"lte"
+        keys = np.stack([rows["block_start"], frequency_hz, rows["scs_hz"], rows["pci"], is_lte])
         other_signal = np.diff(keys, prepend=np.nan).any(axis=0)
         firsts = np.flatnonzero(other_signal | (np.abs(np.diff(times_s, prepend=0)) > SAME_CELL_S))
         columns = (times_s, rows["period_s"], half_frame_index(rows))

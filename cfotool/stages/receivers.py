@@ -11,6 +11,7 @@ from cfotool.settings import Settings
 RECEIVERS = {
     "nr": ("cfotool.nr.receiver", "NrReceiver"),
     "lte": ("cfotool.lte.receiver", "LteReceiver"),
+    "auto": ("cfotool.stages.nr_and_lte", "NrAndLteReceiver"),
     "ofdm": ("cfotool.ofdm.receiver", "OfdmReceiver"),
 }
 

@@ -13,7 +13,7 @@ from cfotool.captures import Capture, StoredCapture, open_capture
 from cfotool.receiver.interface import Findings, Stretch
 from cfotool.results.capture_tables import STRETCHES
 from cfotool.results.header import CaptureRecord
-from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS
+from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS, name_rat
 from cfotool.runtime.checkpoints import Arrays
 from cfotool.runtime.chunks import chunk_edges
 from cfotool.settings import Settings
@@ -78,7 +78,8 @@ def perform(task: Task) -> Found:
         found[name] = STAGES[name].perform(
             Inputs(capture, stretch, task.settings, receiver, tables)
         )
-        tables |= found[name].tables
+        for table, rows in found[name].tables.items():
+            tables[table] = name_rat(rows, task.settings.detect.rat)
     return found
 
 
