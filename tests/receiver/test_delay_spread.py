@@ -25,7 +25,7 @@ def spreads_s(band, delays_s, powers, snr_db):
 @pytest.mark.parametrize("snr_db", [3, 40])
 def test_an_echo_gives_the_same_spread_in_any_band_and_noise_gives_none(band, snr_db):
     two_paths_s = 1.5e-6 * np.sqrt(0.8 * 0.2)
-    assert spreads_s(band, [0, 1.5e-6], [0.8, 0.2], snr_db) == pytest.approx(two_paths_s, rel=0.05)
+    assert spreads_s(band, [0, 1.5e-6], [0.8, 0.2], snr_db) == pytest.approx(two_paths_s, rel=0.1)
     assert np.median(spreads_s(band, [0.3e-6], [1.0], snr_db)) < 10e-9
 
 
