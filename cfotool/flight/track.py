@@ -35,6 +35,14 @@ class Track:
     positions: FloatArray  # (fixes, 3): latitude, longitude, altitude_m or NaN
     altitude_reference: str  # completes "altitude above ..."
     warnings: tuple[str, ...] = ()
+    yaw_deg: FloatArray | None = None  # of the nose, clockwise from north, 0 to 360 or NaN
+    takeoff_altitude_m: float | None = None  # above `altitude_reference`, where the log tells
+    joined: tuple[Path, ...] = ()  # the logs after `path`, where several were read
+
+    @property
+    def name(self) -> str:
+        """The log or logs, for messages."""
+        return f"{self.path} (and {len(self.joined)} more)" if self.joined else str(self.path)
 
     @classmethod
     def of(
@@ -45,9 +53,15 @@ class Track:
         altitude_reference: str,
         warnings: tuple[str, ...] = (),
     ) -> Track:
-        """From rows of POSIX time, latitude, longitude and altitude, less those with no fix."""
-        rows = np.asarray(fixes, float).reshape(-1, 4)
-        utc_s, latitude, longitude, _ = rows.T
+        """From a log's rows, less those with no fix.
+
+        A row has POSIX time, latitude, longitude and altitude, and may go on with the yaw in
+        degrees and the height above the take-off point.
+        """
+        given = np.atleast_2d(np.asarray(fixes, float))
+        rows = np.full((len(given), 6), np.nan)
+        rows[:, : given.shape[1]] = np.where(np.isinf(given), np.nan, given)
+        utc_s, latitude, longitude = rows.T[:3]
         timed = (utc_s > EARLIEST_UTC_S) & (utc_s < LATEST_UTC_S)
         placed = (abs(latitude) <= 90) & (abs(longitude) <= 360) & rows[:, 1:3].any(axis=1)
         rows = rows[timed & placed]
@@ -57,10 +71,15 @@ class Track:
                 "Use a log that was written while the receiver had a satellite fix."
             )
         utc_s, first = np.unique(rows[:, 0], return_index=True)
-        positions = rows[first, 1:]
+        positions, (yaw_deg, height_m) = rows[first, 1:4], rows[first, 4:].T
         positions[:, 1] = wrap_deg(positions[:, 1])
-        positions[np.isinf(positions)] = np.nan
-        return cls(path, format, utc_s, positions, altitude_reference, warnings)
+        takeoff_m = _median(positions[:, 2] - height_m)
+        return cls(
+            *(path, format, utc_s, positions, altitude_reference, warnings),
+            # A logger with no compass fills the column with zeros.
+            yaw_deg=yaw_deg % 360 if np.nan_to_num(yaw_deg).any() else None,
+            takeoff_altitude_m=0.0 if altitude_reference == TAKE_OFF else takeoff_m,
+        )
 
     def describe(self) -> dict[str, Any]:
         """What `cfotool info` shows, as plain values."""
@@ -82,8 +101,15 @@ class Track:
             "min_altitude_m": round(float(known_m.min()), 2) if len(known_m) else None,
             "max_altitude_m": round(float(known_m.max()), 2) if len(known_m) else None,
             "altitude_reference": self.altitude_reference,
+            "takeoff_altitude_m": self.takeoff_altitude_m,
+            "has_yaw": self.yaw_deg is not None,
             "warnings": list(self.warnings),
         }
+
+
+def _median(values: FloatArray) -> float | None:
+    known = values[np.isfinite(values)]
+    return round(float(np.median(known)), 2) if len(known) else None
 
 
 def utc_text(utc_s: float) -> str:

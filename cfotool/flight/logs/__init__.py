@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import codecs
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
 from cfotool.errors import InputError
-from cfotool.flight.logs.autopilot import read_dataflash, read_tlog, read_ulog
+from cfotool.flight.logs.ardupilot import read_dataflash, read_tlog
 from cfotool.flight.logs.gpx import read_gpx
+from cfotool.flight.logs.join import join
+from cfotool.flight.logs.px4 import read_ulog
 from cfotool.flight.logs.spreadsheet import has_coordinates, read_csv
 from cfotool.flight.track import Track
 from cfotool.results.header import stamp
@@ -39,16 +43,64 @@ def track_format(path: Path) -> str | None:
     return "csv" if is_table and has_coordinates(text) else None
 
 
+def log_files(paths: Sequence[Path]) -> list[Path]:
+    """The files that are named, and the flight logs in and below the folders that are."""
+    files: list[Path] = []
+    for path in paths:
+        if path.is_dir():
+            files += _logs_in(path)
+        elif path.is_file():
+            files.append(path)
+        else:
+            raise InputError(f"The track {path} is not a file or a folder. Check the path.")
+    return list({file.resolve(): file for file in files}.values())
+
+
+def _logs_in(folder: Path) -> list[Path]:
+    visible = (
+        path
+        for path in sorted(folder.rglob("*"))
+        if not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    )
+    if logs := [path for path in visible if path.is_file() and track_format(path)]:
+        return logs
+    raise InputError(f"The folder {folder} holds no flight log. Name the log itself to see why.")
+
+
 def read_track(path: Path, settings: TrackSettings) -> Track:
-    """Read a log of any format. Its times stay on its own clock."""
-    if not path.is_file():
-        raise InputError(f"The track {path} is not a file. Check the path.")
-    return _read(path, settings, stamp([path]))
+    """Read a log of any format, or a folder of logs. Its times stay on its own clock."""
+    return read_tracks([path], settings)
+
+
+def read_tracks(paths: Sequence[Path], settings: TrackSettings) -> Track:
+    """Read one or more logs, or folders of them, as one track."""
+    files = tuple(log_files(paths))
+    return _read_all(files, frozenset(paths), settings, stamp(files))
 
 
 @lru_cache(maxsize=1)
-def _read(path: Path, settings: TrackSettings, version: str) -> Track:
-    """The last is kept, since the many snapshots of a flight share one log."""
+def _read_all(
+    files: tuple[Path, ...], named: frozenset[Path], settings: TrackSettings, version: str
+) -> Track:
+    """The last is kept, since the many snapshots of a flight share their logs."""
+    tracks, skipped = [], []
+    for file in files:
+        try:
+            tracks.append(_read(file, settings))
+        except InputError as error:
+            if file in named:
+                raise
+            skipped.append(str(error))  # a card also holds the logs of tests on the bench
+    if not tracks:
+        raise InputError(f"None of the {len(files)} log(s) can be used. {skipped[0]}")
+    track = join(tracks)
+    if skipped:
+        warning = f"{len(skipped)} of {len(files)} logs were left out. The first: {skipped[0]}"
+        track = replace(track, warnings=(*track.warnings, warning))
+    return track
+
+
+def _read(path: Path, settings: TrackSettings) -> Track:
     readers = {"ulog": read_ulog, "dataflash": read_dataflash, "tlog": read_tlog, "gpx": read_gpx}
     if reader := readers.get(track_format(path) or "csv"):
         return reader(path)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from cfotool.arrays import FloatArray
 from cfotool.errors import InputError
+from cfotool.flight.columns import quantity, with_units
 from cfotool.flight.logs.clock import read_times, refine
 from cfotool.flight.track import ELLIPSOID, GROUND, SEA_LEVEL, TAKE_OFF, UNSTATED, Track
 from cfotool.text import CsvTable, plain_name, read_table
@@ -41,6 +45,12 @@ POSITION_HEADERS = {
     ),
     "altitude": tuple(_ALTITUDE_HEADERS),
 }
+_DEGREES_PER_UNIT = {
+    **dict.fromkeys(("deg", "degree", "degrees", "°", "360"), 1.0),
+    **dict.fromkeys(("rad", "radians"), math.degrees(1)),
+    "cdeg": 0.01,
+}
+_YAW_NAMES = ("yaw", "compass heading", "osd yaw", "aircraft yaw", "drone yaw", "heading", "hdg")
 _HEADERS = {
     "time": (
         *("datetime utc", "timestamp utc", "time utc", "utc", "utc time", "time utc usec"),
@@ -50,6 +60,8 @@ _HEADERS = {
     "date": ("date utc", "utc date", "date"),
     "elapsed": ("time millisecond",),
     "litchi": ("isflying",),
+    "yaw": with_units(_YAW_NAMES, _DEGREES_PER_UNIT),
+    "height": tuple(name for name, (above, _) in _ALTITUDE_HEADERS.items() if above == TAKE_OFF),
 }
 
 
@@ -65,8 +77,18 @@ def read_csv(path: Path, date_order: str | None) -> Track:
         raise InputError(f"{path} has a header but no rows. Check that it is the right file.")
     utc_s, warnings = read_times(table, date_order)
     positions, reference = read_positions(table)
-    fixes = refine(table, np.column_stack([utc_s, positions]))
+    yaw_deg = _optional(table, "yaw", lambda: quantity(table, "yaw", _DEGREES_PER_UNIT))
+    height_m = _optional(table, "height", lambda: _altitudes(table, "height")[0])
+    fixes = refine(table, np.column_stack([utc_s, positions, yaw_deg, height_m]))
     return Track.of(path, "CSV", fixes, reference, warnings)
+
+
+def _optional(table: CsvTable, key: str, read: Callable[[], FloatArray]) -> FloatArray:
+    """A column that a track can do without: NaN if it is absent or cannot be read."""
+    if key in table.columns:
+        with suppress(InputError):
+            return read()
+    return np.full(len(table.lines), np.nan)
 
 
 def read_positions(table: CsvTable) -> tuple[FloatArray, str]:
@@ -85,11 +107,11 @@ def _degrees(table: CsvTable, key: str, limit: float) -> FloatArray:
     return values
 
 
-def _altitudes(table: CsvTable) -> tuple[FloatArray, str]:
+def _altitudes(table: CsvTable, key: str = "altitude") -> tuple[FloatArray, str]:
     """Metres, and what they are counted from."""
-    if "altitude" not in table.columns:
+    if key not in table.columns:
         return np.full(len(table.lines), np.nan), UNSTATED
-    column = table.columns["altitude"]
+    column = table.columns[key]
     reference, unit = _ALTITUDE_HEADERS[column.alias]
     if "litchi" in table.columns and reference == UNSTATED:
         reference = TAKE_OFF
@@ -103,8 +125,8 @@ def _altitudes(table: CsvTable) -> tuple[FloatArray, str]:
                 f"{table.path}: the unit of {column.header!r} is not known. "
                 "Name the column altitude(m) or altitude(feet)."
             )
-    altitude_m = table.numbers("altitude") * _METRES_PER_UNIT[unit or "m"]
+    altitude_m = table.numbers(key) * _METRES_PER_UNIT[unit or "m"]
     if (absurd := abs(altitude_m) > _HIGHEST_M).any():
         problem = "is no altitude. Check its decimal mark, and the unit in its header"
-        raise table.fault("altitude", int(absurd.argmax()), problem)
+        raise table.fault(key, int(absurd.argmax()), problem)
     return altitude_m, reference
