@@ -185,6 +185,13 @@ def read_table(
     return CsvTable(path, columns, lines, _decimal_mark(list(cells.values()), delimiter))
 
 
+def read_header(
+    path: Path, aliases: Mapping[str, Sequence[str]], required: Sequence[str]
+) -> list[str]:
+    """Every name in the header row that `read_table` would use."""
+    return _find_header(path, read_text(path, TABLE_LIMIT_BYTES), aliases, required)[2]
+
+
 def _width(row: list[str]) -> int:
     return max(index for index, cell in enumerate(row) if cell) + 1
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from cfotool.captures.base import Capture, PositionFix, Segment
 from cfotool.captures.files import capture_files, capture_identity, capture_name, find_captures
 from cfotool.captures.formats import Format, format_of, main_file
+from cfotool.captures.memory import memory_capture
 from cfotool.captures.source import Recording
 from cfotool.captures.storage import unreadable
 from cfotool.captures.stored import StoredCapture
@@ -24,6 +25,7 @@ __all__ = [
     "capture_name",
     "find_captures",
     "main_file",
+    "memory_capture",
     "open_capture",
 ]
 
