@@ -65,8 +65,10 @@ sic:
   max_cells: 32
 
 track:
-  # Flight log: CSV, GPX, ULog, DataFlash or tlog. Unset, the capture's own positions.
+  # Flight log, or a folder of them. Unset, the capture's own positions.
   # log:
+  # Further logs or folders, as --track repeated gives.
+  more_logs: []
   # What the log's clock is ahead of the capture's.
   clock_offset_s: 0
   # Time of the capture's first sample, such as 2026-05-04T09:30:00Z.

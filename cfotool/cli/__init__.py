@@ -21,6 +21,7 @@ COMMANDS = {
     "cluster-ssb": "Group detections into cells, beams, burst sets and blocks.",
     "estimate": "Estimate a CFO for each cell and block, and a channel for each SSB.",
     "sic": "Cancel the known cells, search what is left, and estimate again.",
+    "calibrate": "Give the levels of finished results in dBm.",
     "map": "Place the measurements, and map every cell and beam.",
     "predict": "Predict each cell's level along a route, flown or planned.",
     "doppler": "Split CFO into the receiver's oscillator and its motion.",

@@ -33,6 +33,8 @@ SEARCH_FLAGS = {
     "--max-cfo": "detect.max_cfo_hz",
 }
 ESTIMATE_FLAGS = {"--method": "estimate.method", "--model": "estimate.model"}
+# A flag that may be repeated gives its first value to its own setting, and the rest to another.
+_REPEATED = {"track.log": "track.more_logs"}
 
 
 def output_option(
@@ -60,6 +62,8 @@ def settings_options(*flag_sets: Mapping[str, str]) -> Decorator:
         def command(config: Path | None, pairs: dict[str, Any], **others: Any) -> Any:
             given = {key: others.pop(_parameter(key)) for key in keys.values()}
             values = {key: value for key, value in given.items() if value is not None}
+            for key in _REPEATED.keys() & values.keys():
+                values[key], *values[_REPEATED[key]] = values[key]
             return function(overrides=Overrides(config, values | pairs), **others)
 
         options = [
@@ -94,8 +98,10 @@ def _flag(flag: str, key: str) -> Decorator:
     if kind is bool:
         return click.option(flag, _parameter(key), is_flag=True, default=None, help=description)
 
-    def check(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    def check(context: click.Context, parameter: click.Parameter, text: Any) -> Any:
         try:
+            if isinstance(text, tuple):
+                return [convert(each, kind, spec, "it", Path()) for each in text] or None
             return None if text is None else convert(text, kind, spec, "it", Path())
         except ValueError as error:
             raise click.BadParameter(str(error)) from error
@@ -105,7 +111,14 @@ def _flag(flag: str, key: str) -> Decorator:
         metavar = "|".join(map(spell, choices))
     if spec.default is not None:
         description += f" Default: {spell(spec.default)}."
-    return click.option(flag, _parameter(key), metavar=metavar, callback=check, help=description)
+    return click.option(
+        flag,
+        _parameter(key),
+        metavar=metavar,
+        callback=check,
+        multiple=key in _REPEATED,
+        help=description,
+    )
 
 
 def _split_pairs(

@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 from cfotool.cli import options
-from cfotool.cli.map import MAP_FLAGS, draw
+from cfotool.cli.map import MAP_FLAGS
+from cfotool.cli.report import draw
 from cfotool.cli.terminal import progress_bar
 from cfotool.errors import InputError
 from cfotool.settings import Settings
@@ -107,5 +108,4 @@ def _run_one(
     conclude(target, stages, table=not as_json)
     if as_json:
         click.echo(to_json([summarise(Outcome(capture, target, stages))]))
-    if "map" in stages:
-        draw(target)
+    draw(target)

@@ -14,12 +14,14 @@ from cfotool.settings.loader import Overrides, flatten
 from cfotool.settings.values import spell
 
 FORMAT_VERSION = 1
+CALIBRATION = "estimate.calibration_db"
 
 # A stage makes those of a higher rank stale.
 _RANK = {
     "detect": 0,
     "cluster-ssb": 1,
     "estimate": 2,
+    "import": 2,
     "sic": 3,
     "map": 4,
     "doppler": 5,
@@ -58,9 +60,17 @@ def stage_of(key: str) -> str:
 
 
 def file_stamps(settings: Settings) -> dict[str, str]:
-    """The stamp of each file that a setting names."""
-    values = flatten(settings).items()
-    return {key: stamp([value]) for key, value in values if isinstance(value, Path)}
+    """The stamp of the files that each setting names: one, several, or those in a folder."""
+    stamps = {}
+    for key, value in flatten(settings).items():
+        items = value if isinstance(value, tuple) else (value,)
+        if paths := [item for item in items if isinstance(item, Path)]:
+            stamps[key] = stamp(file for path in paths for file in _files_of(path))
+    return stamps
+
+
+def _files_of(path: Path) -> list[Path]:
+    return sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]
 
 
 @dataclass(frozen=True)
@@ -88,7 +98,8 @@ class Header:
     @property
     def level_units(self) -> str:
         """Of the levels that estimate and later stages write."""
-        calibrated = "estimate" in self.stages and self.settings.estimate.calibration_db is not None
+        has_levels = "estimate" in self.stages or "import" in self.stages
+        calibrated = has_levels and self.settings.estimate.calibration_db is not None
         return "dBm" if calibrated else "dBFS"
 
     def after(self, stage: str, settings: Settings) -> Header:
@@ -118,9 +129,15 @@ def stage_settings(header: Header, stage: str, overrides: Overrides) -> tuple[Se
         for key, value in flatten(wanted).items()
         if value != stored[key] and stage_of(key) in settled
     }
-    warnings = [
-        f"{key} stays {'unset' if value is None else spell(value)}, as {stage_of(key)} had it."
-        f" To change it, run {stage_of(key)} again."
-        for key, value in late.items()
-    ]
+    if stage == "map":  # it rewrites the rows in any case, and can shift their levels
+        late.pop(CALIBRATION, None)
+    warnings = [_stays(key, value) for key, value in late.items()]
+    if "import" in header.stages and header.level_units == "dBm":
+        late[CALIBRATION] = stored[CALIBRATION]  # another instrument has its own
     return Overrides(values=late).apply(wanted), warnings
+
+
+def _stays(key: str, value: object) -> str:
+    remedy = "use `cfotool calibrate`" if key == CALIBRATION else f"run {stage_of(key)} again"
+    shown = "unset" if value is None else spell(value)
+    return f"{key} stays {shown}, as {stage_of(key)} had it. To change it, {remedy}."

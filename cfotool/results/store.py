@@ -79,6 +79,13 @@ class Results:
         """Refuse a file that `stage` has not been through, naming the command to run next."""
         if stage in self.header.stages:
             return
+        if "import" in self.header.stages:
+            if stage == "map":
+                raise InputError(f"{self.path} has no maps. Run `cfotool map {self.path}` first.")
+            raise InputError(
+                f"{self.path} holds imported levels, with no samples or CFO."
+                " Use map, predict, export or report on it."
+            )
         needed = ("cluster-ssb", "estimate", stage) if stage != "cluster-ssb" else (stage,)
         missing = next(name for name in needed if name not in self.header.stages)
         raise InputError(

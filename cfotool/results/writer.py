@@ -14,6 +14,7 @@ import numpy as np
 
 from cfotool.arrays import Rows
 from cfotool.errors import InputError
+from cfotool.results.calibration import recalibrate, takes_calibration
 from cfotool.results.draft import Draft, open_draft
 from cfotool.results.header import FORMAT_VERSION, Header, survives
 from cfotool.results.store import PROGRAM, Results, is_results
@@ -38,16 +39,19 @@ def check_output(target: Path) -> None:
 
 
 @contextmanager
-def write_results(target: Path, header: Header, source: Results | None = None) -> Iterator[Writer]:
+def write_results(
+    target: Path, header: Header, source: Results | None = None, keep_all: bool = False
+) -> Iterator[Writer]:
     """Write the output of the last stage in `header`.
 
-    The tables of `source` that the stage neither writes nor makes stale are carried over.
+    The tables of `source` that the stage neither writes nor makes stale are carried over, with
+    their levels in the calibration of `header`. With `keep_all` no stage has run, so all are.
     """
     check_output(target)
     with open_draft(target) as draft, h5py.File(draft, "w", rdcc_nbytes=0) as file:
         writer = Writer(file, draft, header)
         yield writer
-        writer.finish(source, target)
+        writer.finish(source, target, keep_all)
 
 
 class Writer:
@@ -82,21 +86,22 @@ class Writer:
             note = (stage or self.header.stages[-1], message)
             self.header = replace(self.header, warnings=(*self.header.warnings, note))
 
-    def finish(self, source: Results | None, target: Path) -> None:
+    def finish(self, source: Results | None, target: Path, keep_all: bool) -> None:
         for table, parts in self._held.values():
             self._flush(table, parts, last=True)
         _write_header(self._file, self.header, target)
         if source:
             with source.reading():
-                self._carry_over(source.file)
+                self._carry_over(source, keep_all)
 
-    def _carry_over(self, source: h5py.File) -> None:
-        for name in source:
-            group = source[name]
+    def _carry_over(self, source: Results, keep_all: bool) -> None:
+        for name in source.file:
+            group = source.file[name]
             stage = group.attrs.get("stage")
             stale = stage is not None and not survives(stage, self.header.stages[-1])
-            if name not in self._file and not stale:
+            if name not in self._file and (keep_all or not stale):
                 self._file.copy(group, name)
+                recalibrate(self._file[name], source.header, self.header)
 
     def _flush(self, table: Table, parts: list[Rows], last: bool) -> None:
         if not parts:
@@ -120,8 +125,7 @@ class Writer:
             chunk_rows = max(_CHUNK_BYTES // values[:1].nbytes, 1)
             layout = {"maxshape": (None, *column.shape), "chunks": (chunk_rows, *column.shape)}
         dataset = group.create_dataset(column.name, data=values, **layout)
-        # What precedes estimate knows no calibration.
-        calibrated = column.units == "dBFS" and not survives(group.attrs["stage"], "estimate")
+        calibrated = column.units == "dBFS" and takes_calibration(group.attrs["stage"])
         units = self.header.level_units if calibrated else column.units
         _label(dataset, units=units, description=column.description)
 

@@ -11,8 +11,9 @@ from cfotool.settings.field import setting
 @dataclass(frozen=True)
 class TrackSettings:
     log: Path | None = setting(
-        None, "Flight log: CSV, GPX, ULog, DataFlash or tlog. Unset, the capture's own positions."
+        None, "Flight log, or a folder of them. Unset, the capture's own positions."
     )
+    more_logs: tuple[Path, ...] = setting((), "Further logs or folders, as --track repeated gives.")
     clock_offset_s: float = setting(0.0, "What the log's clock is ahead of the capture's.")
     capture_start_utc: str | None = setting(
         None, "Time of the capture's first sample, such as 2026-05-04T09:30:00Z."
@@ -23,6 +24,11 @@ class TrackSettings:
     date_order: str | None = setting(
         None, "How a CSV log's dates such as 01/02/2026 are read.", choices=("dmy", "mdy")
     )
+
+    @property
+    def logs(self) -> tuple[Path, ...]:
+        """Every log and folder that is named."""
+        return (self.log, *self.more_logs) if self.log else self.more_logs
 
 
 @dataclass(frozen=True)

@@ -48,9 +48,15 @@ def flatten(settings: Settings) -> dict[str, Any]:
 def to_stored(settings: Settings) -> dict[str, dict[str, Any]]:
     """Sections of values that JSON can hold."""
     return {
-        section: {name: str(v) if isinstance(v, Path) else v for name, v in values.items()}
+        section: {name: _plain(v) for name, v in values.items()}
         for section, values in asdict(settings).items()
     }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
 
 
 def from_stored(stored: dict[str, dict[str, Any]], source: Path) -> Settings:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 import re
@@ -12,7 +13,7 @@ from decimal import Decimal, DecimalException
 from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 from cfotool.errors import InputError
 
@@ -55,6 +56,11 @@ def build(kind: type[T], given: Any, source: Path | str, base: T | None = None) 
 
 def convert(value: Any, kind: Any, spec: Field[Any], key: str, folder: Path) -> Any:
     """One field's value. Raises ValueError with a message for the user."""
+    if (options := get_args(kind)) and get_origin(options[-1]) is Literal:  # a number, or a word
+        word = str(value).strip().lower()
+        if word in get_args(options[-1]):
+            return word
+        kind = options[0]
     if isinstance(kind, types.UnionType):
         if value in (None, "None", "none"):
             return None
@@ -89,7 +95,9 @@ def convert(value: Any, kind: Any, spec: Field[Any], key: str, folder: Path) -> 
 
 
 def spell(value: Any) -> str:
-    """A single value as one would type it."""
+    """A value as one would type it."""
+    if isinstance(value, tuple):
+        return json.dumps([spell(item) for item in value], ensure_ascii=False)
     if isinstance(value, bool):
         return str(value).lower()
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -6,6 +6,7 @@ from cfotool.arrays import Rows
 from cfotool.captures import Capture
 from cfotool.receiver.interface import Findings
 from cfotool.results import radio_tables as radio
+from cfotool.results.calibration import shifted, takes_calibration
 from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS, STRETCHES
 from cfotool.results.health_table import HEALTH
 from cfotool.results.table import Table
@@ -54,16 +55,8 @@ class Recorder:
         calibration_db = self._writer.header.settings.estimate.calibration_db
         for table in tables:
             rows = findings.tables.get(table.name, table.rows())
-            if calibration_db is not None and stage in ("estimate", "sic"):
-                rows = _calibrated(table, rows, calibration_db)
+            if calibration_db is not None and takes_calibration(stage):
+                rows = shifted(table, rows, calibration_db)
             self._writer.append(table, rows, stage)
         for warning in findings.warnings:
             self._writer.warn(warning, stage)
-
-
-def _calibrated(table: Table, rows: Rows, calibration_db: float) -> Rows:
-    levels = [column.name for column in table.columns if column.units == "dBFS"]
-    rows = rows.copy() if levels else rows
-    for name in levels:
-        rows[name] += calibration_db
-    return rows

@@ -1,0 +1,21 @@
+"""calibrate: turn the levels of finished results into dBm, and keep everything else."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from cfotool.results.store import open_results
+from cfotool.results.writer import write_results
+from cfotool.settings.loader import Overrides
+
+
+def calibrate(source: Path, target: Path, overrides: Overrides) -> None:
+    """Copy the results with the calibration that `overrides` give. No sample is read."""
+    with open_results(source) as results:
+        header = results.header
+        if "import" not in header.stages:
+            results.require("estimate")
+        after = replace(header, settings=overrides.apply(header.settings))
+        with write_results(target, after, results, keep_all=True):
+            pass
