@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +29,7 @@ CRS_TRIALS = 100  # delays and CFOs, over which a candidate's CRS were made to f
 MAX_WHITENED_SUBFRAMES = 8  # whitening costs a degree of freedom each, of 48
 
 
-def find_cells(view: View, search: Search, known: list[Cell]) -> list[Cell]:
+def find_cells(view: View, search: Search, known: list[Cell]) -> Iterator[Cell]:
     """Cells other than the known ones whose MIB passes its CRC, in a view at 1.92 MS/s."""
     found: list[Cell] = []
     rejected: list[Cell] = []
@@ -38,9 +39,9 @@ def find_cells(view: View, search: Search, known: list[Cell]) -> list[Cell]:
             continue
         if cell := acquire(view, search, candidate):
             found.append(cell)
+            yield cell
         else:
             rejected.append(candidate)
-    return found
 
 
 def _repeats(candidate: Cell, other: Cell) -> bool:

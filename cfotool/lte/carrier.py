@@ -1,9 +1,8 @@
-"""The LTE carrier within a stretch, at 1.92 MS/s for searching and wider for measuring."""
+"""An LTE carrier within a stretch, at 1.92 MS/s for searching and wider for measuring."""
 
 from __future__ import annotations
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -27,26 +26,18 @@ EDGE_SAMPLES = 3  # of a subframe, that may be missing: no FFT window holds them
 class Carrier:
     """Times are in samples at 1.92 MS/s."""
 
-    def __init__(self, stretch: Stretch, frequency_hz: float | None) -> None:
-        rate_hz, centre_hz = stretch.sample_rate_hz, stretch.segment.center_frequency_hz or None
-        if rate_hz < MIN_RATE_HZ:
-            raise InputError(
-                f"{stretch.capture.path} has {rate_hz / 1e6:g} MS/s, and LTE needs at least 1.92."
-                " Check --sample-rate."
-            )
-        self.stretch, self.ratio = stretch, rate_hz / RATE_HZ
+    def __init__(self, stretch: Stretch, offset_hz: float, named_hz: float | None = None) -> None:
+        """`named_hz` is what the user gave, which may be all that is known of the frequency."""
+        self.stretch, self.ratio = stretch, stretch.sample_rate_hz / RATE_HZ
         self.start, self.stop = stretch.start / self.ratio, stretch.stop / self.ratio
         self.earliest = stretch.segment.start / self.ratio
         self.latest = stretch.segment.stop / self.ratio
-        self.frequency_hz, self.offset_hz = _place(centre_hz, frequency_hz, rate_hz)
-        self.is_recorded = abs(self.offset_hz) + CENTRE_HALF * SCS_HZ <= rate_hz / 2
-        if not self.is_recorded and len(stretch.capture.segments) == 1:
-            raise InputError(
-                f"{stretch.capture.path} holds {rate_hz / 1e6:g} MHz around"
-                f" {(centre_hz or 0) / 1e6:g} MHz, so not the middle 1.08 MHz of an LTE carrier at"
-                f" {(frequency_hz or 0) / 1e6:g} MHz. Check --ssb-frequency and --center-frequency."
-            )
-        self._band = cache(self._tune)
+        self.offset_hz, centre_hz = offset_hz, stretch.segment.center_frequency_hz
+        if centre_hz:
+            self.frequency_hz = centre_hz + offset_hz
+        else:
+            self.frequency_hz = named_hz if named_hz and named_hz != offset_hz else np.nan
+        self._bands: dict[int, tuple[Baseband, ComplexArray]] = {}
 
     def centre_view(self, start: float, stop: float) -> View:
         """The central six resource blocks, for the half frames that begin in a span."""
@@ -76,7 +67,9 @@ class Carrier:
         return min(self.stop, self.latest - FFT_SIZE)
 
     def _view(self, start: float, stop: float, scale: int, half: int) -> View:
-        band, tones = self._band(scale)
+        if scale not in self._bands:
+            self._bands[scale] = self._tune(scale)
+        band, tones = self._bands[scale]
         first, last = (
             round(scale * time) for time in (start - 2 * MARGIN_SAMPLES, stop + 2 * MARGIN_SAMPLES)
         )
@@ -92,10 +85,26 @@ class Carrier:
         return band, tone_basis(spurs, band.hop)
 
 
-def _place(centre_hz: float | None, asked_hz: float | None, rate_hz: float) -> tuple[float, float]:
-    """The carrier's frequency, or NaN, and its offset from the band's centre."""
-    if centre_hz is not None:
-        return (centre_hz, 0.0) if asked_hz is None else (asked_hz, asked_hz - centre_hz)
-    if asked_hz and abs(asked_hz) > rate_hz:  # no offset, so the carrier's own frequency
-        return asked_hz, 0.0
-    return np.nan, asked_hz or 0.0
+def named_offset_hz(stretch: Stretch, asked_hz: float | None) -> float | None:
+    """From the band's centre to the carrier that the user named, or 0 where none was named.
+
+    None where this segment does not hold that carrier, though another may.
+    """
+    rate_hz, centre_hz = stretch.sample_rate_hz, stretch.segment.center_frequency_hz or 0.0
+    if rate_hz < MIN_RATE_HZ:
+        raise InputError(
+            f"{stretch.capture.path} has {rate_hz / 1e6:g} MS/s, and LTE needs at least 1.92."
+            " Check --sample-rate."
+        )
+    # With no centre frequency, a value too large for an offset is the carrier's own frequency.
+    if asked_hz is None or (not centre_hz and abs(asked_hz) > rate_hz):
+        return 0.0
+    if abs(asked_hz - centre_hz) + CENTRE_HALF * SCS_HZ <= rate_hz / 2:
+        return asked_hz - centre_hz
+    if len(stretch.capture.segments) > 1:
+        return None
+    raise InputError(
+        f"{stretch.capture.path} holds {rate_hz / 1e6:g} MHz around {centre_hz / 1e6:g} MHz, so not"
+        f" the middle 1.08 MHz of an LTE carrier at {asked_hz / 1e6:g} MHz."
+        " Check --ssb-frequency and --center-frequency."
+    )

@@ -36,9 +36,14 @@ class _Track:
         return min(self.batches, key=lambda batch: abs(batch.cell.start - time)).cell
 
 
-def detect(carrier: Carrier, settings: DetectSettings) -> list[Observations]:
+def detect(
+    carrier: Carrier, settings: DetectSettings, found_at: float | None = None
+) -> list[Observations]:
+    """`found_at` is the time at which a scan found the carrier."""
     tracks: list[_Track] = []
     pending, latest = _schedule(carrier, settings.search_interval_s), -np.inf
+    if found_at is not None:
+        heapq.heappush(pending, found_at)
     while pending:
         at = heapq.heappop(pending)
         if at < latest + HALF_FRAME:
@@ -66,4 +71,4 @@ def _schedule(carrier: Carrier, interval_s: float) -> list[float]:
 def _search(carrier: Carrier, settings: DetectSettings, at: float, known: list[Cell]) -> list[Cell]:
     stop = min(at + SEARCH_SAMPLES, carrier.latest)
     search = Search(round(at), round(stop), 0.0, settings.max_cfo_hz, settings.false_alarm_rate)
-    return find_cells(carrier.centre_view(at, at + SEARCH_SAMPLES), search, known)
+    return list(find_cells(carrier.centre_view(at, at + SEARCH_SAMPLES), search, known))

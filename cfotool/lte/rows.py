@@ -16,9 +16,15 @@ from cfotool.lte.standard.pbch import Identity
 from cfotool.lte.track import Observations
 from cfotool.receiver.blocks import Block
 from cfotool.receiver.burst_timing import HALF_FRAME_S
+from cfotool.receiver.interface import Stretch
 from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, DETECTIONS, FLOORS, MEASUREMENTS
 
 RESOURCE_BLOCK = 12
+
+
+def carrier_of(stretch: Stretch, row: Rows) -> Carrier:
+    """The carrier of a row of /bursts or /measurements."""
+    return Carrier(stretch, float(row["offset_hz"]), float(row["ssb_frequency_hz"]))
 
 
 def cell_of(carrier: Carrier, row: Rows) -> Cell:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray
@@ -75,7 +77,7 @@ class _Separation:
             self._canceller.refit(place, cell, self._occasions[place])
 
     def admit(self, room: int) -> bool:
-        found = find_cells(self._view, self._search, self.cells)[:room] if room else []
+        found = list(islice(find_cells(self._view, self._search, self.cells), room))
         self.cells += found
         return bool(found)
 
