@@ -1,4 +1,4 @@
-"""The cells of a whole recording, kept as its stretches come in: their numbers, sums and gaps."""
+"""The cells of a whole recording, kept as its stretches come in: their numbers and sums."""
 
 from __future__ import annotations
 
@@ -20,11 +20,10 @@ from cfotool.results.radio_tables import (
     MEASUREMENTS,
     SIGNAL_COLUMNS,
 )
+from cfotool.stages.gaps import MEMORY_S, GapFinder
 
 MAX_BEAMS = 8
-MEMORY_S = 10.0  # after this, a cell's timing no longer tells it from another with its PCI
-SAME_SEGMENT_S = 1e-6  # blocks whose time and sample agree so well have no stated gap between
-_SUMS = ("n_ssb", "rsrp", "sinr", "cfo")
+_SUMS = ("n_ssb", "rsrp", "sinr", "cfo", "n_fine", "fine")
 
 
 @dataclass(eq=False)
@@ -53,36 +52,37 @@ class CellList:
         self._rate_hz = sample_rate_hz
         self._cells: list[_Cell] = []
         self._by_signal: dict[tuple[float, ...], list[_Cell]] = defaultdict(list)
-        self._epoch, self._origin_s = 0, np.nan
+        self._epoch = 0
+        self.gaps = GapFinder(sample_rate_hz)
 
     def observe(self, tables: dict[str, Rows]) -> Findings:
-        """Number the cells of a stretch's /bursts and /measurements in place. Returns /gaps."""
-        bursts, measured = tables[BURSTS.name], tables.get(MEASUREMENTS.name)
+        """Number the cells in a stretch's tables and count the missing time, in place.
+
+        Returns the stretch's /gaps.
+        """
+        blocks, bursts = tables[BLOCKS.name], tables[BURSTS.name]
+        measured = tables.get(MEASUREMENTS.name)
+        gaps, breaks = self.gaps.observe(blocks, bursts)
+        for rows in (gaps, *tables.values()):
+            self.gaps.missing.count_in(rows)
         detected = self._groups(bursts)
         others = self._groups(MEASUREMENTS.rows() if measured is None else measured)
-        blocks, gaps = tables[BLOCKS.name], []
-        for index, (start, stop, time_s, after_gap) in enumerate(blocks.tolist()):
-            origin_s = time_s - (start + stop) / 2 / self._rate_hz
-            if not abs(origin_s - self._origin_s) < SAME_SEGMENT_S:
-                self._epoch, self._origin_s = self._epoch + 1, origin_s
-            elif (after_gap or not index) and (lost := self._lost(detected[start])):
-                self._epoch += 1
-                when = {"sample": start, "time_s": origin_s + start / self._rate_hz}
-                gaps.append(GAPS.rows(1, **when, lost_s=lost[0], modulo_s=lost[1]))
+        for start, is_break in zip(blocks["block_start"].tolist(), breaks, strict=True):
+            self._epoch += is_break
             self._label(detected[start], "detect")
             self._label(others[start], "sic")
         if measured is None:
             self._add_detected(bursts, blocks)
         else:
             self._add_measured(measured)
-        return Findings({GAPS.name: GAPS.join(gaps)}, (_GAP_WARNING,) if gaps else ())
+        return Findings({GAPS.name: gaps})
 
     def summary(self) -> dict[str, Rows]:
         """/cells and /beams, from the measurements if there were any and else the detections."""
         cells, beams = [], []
         for cell in self._cells:
             detected = np.flatnonzero(np.isfinite(cell.seen_s[:, 0]))
-            count, rsrp, sinr, cfo = cell.sums[detected].T
+            count, rsrp, sinr, cfo, n_fine, fine = cell.sums[detected].T
             own = BEAMS.rows(
                 len(detected),
                 **{name: cell.row[name] for name in ("cell", "pci", "ssb_frequency_hz", "rat")},
@@ -101,6 +101,8 @@ class CellList:
                 row["first_time_s"] = own["first_time_s"].min()
                 row["last_time_s"] = own["last_time_s"].max()
                 row["cfo_hz"] = cfo.sum() / count.sum()
+            if n_fine.any():
+                row["cfo_fine_hz"] = fine.sum() / n_fine.sum()
             cells.append(row)
             beams.append(own)
         return {CELLS.name: CELLS.join(cells), BEAMS.name: BEAMS.join(beams)}
@@ -132,17 +134,6 @@ class CellList:
             if cell.epoch == self._epoch and group.timing.time_s - cell.timing.time_s < MEMORY_S
         ]
 
-    def _lost(self, groups: list[_Group]) -> tuple[float, float] | None:
-        """The time missing before a block, if every cell known from before has jumped."""
-        pairs = [(cell, group) for group in groups for cell in self._timed(group)]
-        if not pairs or any(cell.timing.leads_to(group.timing) for cell, group in pairs):
-            return None
-        cell, group = max(
-            pairs, key=lambda pair: (pair[1].timing.half_frame_index >= 0, pair[1].level_db)
-        )
-        drift_ppm = np.nan_to_num(group.rows["drift_ppm"][0])
-        return cell.timing.lost_s(group.timing, float(drift_ppm) * 1e-6)
-
     def _label(self, groups: list[_Group], found_by: str) -> None:
         for group in groups:
             timed, first = self._timed(group), group.rows[0]
@@ -167,7 +158,8 @@ class CellList:
 
     def _add_measured(self, rows: Rows) -> None:
         levels = [np.nan_to_num(10 ** (rows[name] / 10)) for name in ("rsrp_db", "sinr_db")]
-        sums = np.stack([np.ones(len(rows)), *levels, rows["cfo_hz"]]) * rows["n_ssb"]
+        fine = np.isfinite(rows["cfo_fine_hz"]), np.nan_to_num(rows["cfo_fine_hz"])
+        sums = np.stack([np.ones(len(rows)), *levels, rows["cfo_hz"], *fine]) * rows["n_ssb"]
         self._add(rows["cell"], rows["beam"], rows["time_s"], sums.T)
 
     def _add_detected(self, bursts: Rows, blocks: Rows) -> None:
@@ -176,7 +168,8 @@ class CellList:
         rows = bursts[row]
         count = rows["n_ssb"] / np.bincount(row)[row]
         level = np.nan_to_num(10 ** (rows["rsrp_db"] / 10))
-        sums = np.stack([np.ones(len(rows)), level, 0 * level, rows["cfo_hz"]]) * count
+        none = np.zeros(len(rows))
+        sums = np.stack([np.ones(len(rows)), level, none, rows["cfo_hz"], none, none]) * count
         time_s = blocks["time_s"][np.searchsorted(blocks["block_start"], rows["block_start"])]
         self._add(rows["cell"], beam, time_s, sums.T)
 
@@ -195,12 +188,6 @@ def _same_timing(known: BurstTiming, timing: BurstTiming) -> bool:
     cycle_s = min(known.period_s, timing.period_s)
     late_s = (timing.time_s - known.time_s + cycle_s / 2) % cycle_s - cycle_s / 2
     return abs(late_s) < HALF_FRAME_S / 50 or known.leads_to(timing)
-
-
-_GAP_WARNING = (
-    "Samples were dropped: the timing of all cells jumps. /gaps says where and by how much;"
-    " time_s does not count the missing time."
-)
 
 
 Roster = CellList

@@ -9,47 +9,63 @@ from cfotool.results import radio_tables as radio
 from cfotool.results.calibration import shifted, takes_calibration
 from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS, STRETCHES
 from cfotool.results.health_table import HEALTH
+from cfotool.results.store import Results
 from cfotool.results.table import Table
 from cfotool.results.writer import Writer
 from cfotool.stages.cell_list import CellList
 from cfotool.stages.detect import describe_capture
-from cfotool.stages.task import STAGES
+from cfotool.stages.gaps import MissingTime
+from cfotool.stages.task import STAGES, Found
+
+# The tables whose rows /stretches counts, for later stages to start from, and their stages.
+_COUNTED = {radio.DETECTIONS: "detect", radio.BLOCKS: "cluster-ssb", radio.BURSTS: "cluster-ssb"}
 
 
 class Recorder:
+    """Numbers the cells and counts missing time, which takes every stretch before this one.
+
+    Both change tables of earlier stages too, so those that a pass starts from are written again.
+    """
+
     def __init__(
-        self, writer: Writer, capture: Capture, stages: tuple[str, ...], stretches: Rows
+        self, writer: Writer, capture: Capture, stages: tuple[str, ...], source: Results | None
     ) -> None:
-        self._writer, self._capture = writer, capture
-        self._stages, self._stretches = stages, stretches
+        self._writer, self._capture, self._stages = writer, capture, stages
         has_cells = "cluster-ssb" in writer.header.stages
         self._cells = CellList(capture.sample_rate_hz) if has_cells else None
-        self._health: list[Rows] = []
+        self._stretches: list[Rows] = []
+        self._health = [source.read(HEALTH)] if source else []
 
-    def add(self, index: int, earlier: dict[str, Rows], found: dict[str, Findings]) -> None:
+    def add(self, stretch: Rows, earlier: dict[str, Rows], found: Found) -> None:
         """Record what the stages found in one stretch, starting from the tables `earlier`."""
-        if self._cells and "cluster-ssb" not in found:
-            # The cells are numbered anew, so /bursts is written again.
-            found = {"cluster-ssb": Findings(earlier)} | found
-        tables = {name: rows for each in found.values() for name, rows in each.tables.items()}
-        for table in (radio.DETECTIONS, radio.BLOCKS, radio.BURSTS):
+        tables = earlier | {
+            name: rows for each in found.values() for name, rows in each.tables.items()
+        }
+        self._stretches.append(stretch := stretch.copy())
+        for table in _COUNTED:
             if table.name in tables:
-                self._stretches[f"n_{table.name}"][index] = len(tables[table.name])
+                stretch[f"n_{table.name}"] = len(tables[table.name])
         if HEALTH.name in tables:
             self._health.append(tables[HEALTH.name])
         if self._cells:
             self._record(self._cells.observe(tables), (radio.GAPS,), self._stages[-1])
+        for table, stage in _COUNTED.items():
+            if table.name in earlier:
+                self._writer.append(table, earlier[table.name], stage)
         for stage, findings in found.items():
             self._record(findings, STAGES[stage].writes, stage)
 
     def finish(self) -> None:
-        self._writer.append(STRETCHES, self._stretches, "detect")
+        self._writer.append(STRETCHES, STRETCHES.join(self._stretches), "detect")
+        missing = self._cells.gaps.missing if self._cells else MissingTime()
+        described = describe_capture(self._capture, HEALTH.join(self._health), missing)
+        if "detect" not in self._stages:
+            described = Findings(described.tables)  # the file has its warnings already
+        self._record(described, (SEGMENTS, POSITION_FIXES, HEALTH), "detect")
         if self._cells:
             summary = Findings(self._cells.summary())
             self._record(summary, (radio.CELLS, radio.BEAMS), self._stages[-1])
-        if "detect" in self._stages:
-            description = describe_capture(self._capture, HEALTH.join(self._health))
-            self._record(description, (SEGMENTS, POSITION_FIXES), "detect")
+            self._record(Findings({}, self._cells.gaps.warnings()), (), "cluster-ssb")
 
     def _record(self, findings: Findings, tables: tuple[Table, ...], stage: str) -> None:
         calibration_db = self._writer.header.settings.estimate.calibration_db

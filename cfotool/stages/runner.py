@@ -15,9 +15,10 @@ from cfotool.arrays import Rows
 from cfotool.captures import Capture
 from cfotool.errors import InputError
 from cfotool.progress import Progress
+from cfotool.receiver.interface import Stretch
 from cfotool.results.capture_tables import STRETCHES
 from cfotool.results.header import CaptureRecord, Header, file_stamps, stamp
-from cfotool.results.radio_tables import BURSTS
+from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS
 from cfotool.results.store import Results
 from cfotool.results.table import Table
 from cfotool.results.writer import write_results
@@ -51,11 +52,11 @@ def run_pass(
     stretches = work.source.read(STRETCHES) if work.source else cut(work.capture)
     done = np.cumsum(stretches["stop"] - stretches["start"])
     with write_results(target, work.header, work.source) as writer:
-        recorder = Recorder(writer, work.capture, work.stages, stretches.copy())
+        recorder = Recorder(writer, work.capture, work.stages, work.source)
         progress(0, done[-1])
         outcomes = _outcomes(work, stretches, workers, checkpoints)
         for index, earlier in enumerate(_earlier_tables(work, stretches)):
-            recorder.add(index, earlier, next(outcomes))
+            recorder.add(stretches[index : index + 1], earlier, next(outcomes))
             progress(done[index], done[-1])
         recorder.finish()
 
@@ -106,6 +107,16 @@ def _earlier_tables(work: Pass, stretches: Rows) -> Iterator[dict[str, Rows]]:
                 start = starts[table.name]
                 starts[table.name] += int(row[f"n_{table.name}"])
                 tables[table.name] = work.source.read(table, None, start, starts[table.name])
-        if BURSTS.name in tables:
-            tables[BURSTS.name]["cell"] = -1  # as cluster-ssb hands them on within `run`
+        segment = work.capture.segments[row["segment"]]
+        _as_found(tables, Stretch(work.capture, segment, row["start"], row["stop"]))
         yield tables
+
+
+def _as_found(tables: dict[str, Rows], stretch: Stretch) -> None:
+    """Undo what the recorder added, so that a stage alone is given what it is within `run`."""
+    if (detections := tables.get(DETECTIONS.name)) is not None:
+        detections["time_s"] = stretch.time_s(detections["sample"])
+    if (blocks := tables.get(BLOCKS.name)) is not None:
+        blocks["time_s"] = stretch.time_s((blocks["block_start"] + blocks["block_stop"]) / 2)
+    if (bursts := tables.get(BURSTS.name)) is not None:
+        bursts["cell"] = -1
