@@ -21,7 +21,7 @@ capture:
   verify_checksum: false
 
 detect:
-  # The kind of signal. One of: nr, lte, ofdm.
+  # The kind of signal. auto finds both NR and LTE. One of: nr, lte, auto, ofdm.
   rat: nr
   # Search this frequency alone: an SSB off the raster, or an LTE carrier off centre. With no centre
   # frequency, it is the offset from the centre.

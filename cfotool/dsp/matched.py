@@ -77,8 +77,8 @@ class MatchedFilter:
     ) -> list[Peak]:
         """Peaks within `length` input samples of the periods' starts, strongest first.
 
-        The periods are summed, so they should lie a period apart. The threshold lets about `false_alarms`
-        noise peaks through at each offset.
+        The periods are summed, so the symbol should repeat in each. The threshold lets about
+        `false_alarms` noise peaks through at each offset.
         """
         size_in, size = self._sizes
         hop = size - self.samples_per_symbol

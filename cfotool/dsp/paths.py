@@ -32,7 +32,7 @@ def wiener_filter(
 ) -> ComplexArray:
     """The Wiener estimate of channels (links, observations, rank), from their own mean power.
 
-    `precision` (links, observations) is the inverse noise power of a weight, over the number of observations.
+    `precision` (links, observations) is the inverse noise power of a weight, over their number.
     """
     along = weights if paths is None else weights @ paths.conj().swapaxes(1, 2)
     ratios, rank = precision[:, None] @ power(along), weights.shape[-1]

@@ -1,7 +1,7 @@
 """How unlikely a correlation is by chance, whatever the level or nature of the interference.
 
 Other cells repeat their symbols, so their correlation with a wrong sequence repeats too, and
-summing it over observations would pass any threshold made for noise. Whitening across the observations first
+summing it over observations would pass any threshold made for noise. Whitening across them first
 (Kelly's likelihood ratio test) counts what repeats once.
 """
 
@@ -18,9 +18,9 @@ LOADING = (
 
 
 def whiten(observations: ComplexArray, derived: ComplexArray | None = None) -> ComplexArray:
-    """Orthonormal rows that span the rows of `observations`, shape (..., observations, elements).
+    """Orthonormal rows that span the `observations`, shape (..., observations, elements).
 
-    Given something linear in each observation, such as its correlations, that is returned as it would
+    Given something linear in each of them, such as its correlations, that is returned as it would
     be for those rows.
     """
     gram = (observations @ observations.conj().swapaxes(-1, -2)).astype(np.complex128)
@@ -33,10 +33,10 @@ def whiten(observations: ComplexArray, derived: ComplexArray | None = None) -> C
 
 
 def p_value(share: FloatArray | float, observations: FloatArray | int, elements: int) -> FloatArray:
-    """Probability that so large a share of an unrelated sequence lies in the span of the observations.
+    """Probability that so large a share of an unrelated sequence lies in the observations' span.
 
-    The share is the correlation power with the whitened observations, summed over them and divided by
-    the sequence's energy. By chance it is Beta(observations, elements - observations).
+    The share is the correlation power with the whitened observations, summed over them and divided
+    by the sequence's energy. By chance it is Beta(observations, elements - observations).
     """
     observations = np.maximum(observations, 1)
     return special.betainc(
@@ -54,6 +54,3 @@ def joint_p_value(p_values: FloatArray) -> float:
     count = len(p_values)
     evidence = -np.log(np.maximum(p_values, 1e-300)).sum()
     return 2 * min(float(special.gammaincc(count, evidence)), count * float(p_values.min()))
-
-
-chance, joint_chance = p_value, joint_p_value

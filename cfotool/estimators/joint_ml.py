@@ -1,8 +1,8 @@
 """Maximum-likelihood CFO from many short bursts, each with an unknown channel of its own.
 
 With a_l the projection of symbol l onto the channel's subspace, a burst's log-likelihood for a
-phase increment of psi from symbol to symbol is |sum_l a_l exp(-j psi l)|^2 / noise. Bursts add, so the
-products between symbols, summed for each lag, hold all the evidence of a block.
+phase increment of psi between symbols is |sum_l a_l exp(-j psi l)|^2 / noise. Bursts add, so
+the products between symbols, summed for each lag, hold all the evidence of a block.
 """
 
 from __future__ import annotations
@@ -15,13 +15,15 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.phasors import energy
 
-_INCREMENTS_RAD = np.linspace(-np.pi, np.pi, 32, endpoint=False)  # fine enough to start Newton's method
+_INCREMENTS_RAD = np.linspace(
+    -np.pi, np.pi, 32, endpoint=False
+)  # fine enough to start Newton's method
 NEWTON_STEPS = 3
 MAX_STEP_RAD = 0.2
 
 
 def phase_increment(parts: ComplexArray, weights: FloatArray) -> tuple[float, float]:
-    """The likeliest phase increment from symbol to symbol in radians, and the log-likelihood's curvature.
+    """The likeliest phase increment between symbols in radians, and the log-likelihood's curvature.
 
     `parts` is (..., symbols, rank) and `weights` (...) is the inverse noise power of each burst.
     The inverse of the curvature is its variance, well above the noise.
@@ -32,7 +34,9 @@ def phase_increment(parts: ComplexArray, weights: FloatArray) -> tuple[float, fl
     sums = [complex(np.vdot(rows[:-lag], rows[lag:])) for lag in range(1, count)]
     increment = float(_INCREMENTS_RAD[(_lag_phasors(count) @ sums).real.argmax()])
     for _ in range(NEWTON_STEPS):
-        rotated = [(lag, each * cmath.exp(-1j * increment * lag)) for lag, each in enumerate(sums, 1)]
+        rotated = [
+            (lag, each * cmath.exp(-1j * increment * lag)) for lag, each in enumerate(sums, 1)
+        ]
         curvature = 2 * sum(lag**2 * each.real for lag, each in rotated)
         if curvature <= 0:
             return 0.0, 0.0

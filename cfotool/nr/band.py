@@ -14,7 +14,7 @@ SPACINGS_HZ = (15e3, 30e3)
 def raster_points(
     stretch: Stretch, settings: DetectSettings
 ) -> tuple[list[RasterPoint], list[RasterPoint]]:
-    """The channels that the standard or the user names, and others to try if those are empty."""
+    """The raster points that the standard or the user names, and others to try after them."""
     rate_hz, path = stretch.sample_rate_hz, stretch.capture.path
     centre_hz, asked_hz = stretch.segment.center_frequency_hz or None, settings.ssb_frequency_hz
     spacings_hz = (settings.scs_hz,) if settings.scs_hz else SPACINGS_HZ

@@ -11,12 +11,12 @@ import numpy as np
 from cfotool.arrays import ComplexArray
 from cfotool.dsp.baseband import Baseband, Tuning
 from cfotool.dsp.residual import Residual
-from cfotool.dsp.tones import find_tones, tone_basis
-from cfotool.nr.cell import Cell, Occasions, occasions_between
+from cfotool.dsp.tones import tone_basis
+from cfotool.nr.cell import Cell, Occasions, Timing
 from cfotool.nr.standard.layout import SSB, symbol_phase_rad
 from cfotool.receiver.interface import Stretch
+from cfotool.receiver.spurs import find_spurs, leading_tiles
 
-TONE_TILES = 32  # 8 ms at 30 kHz, so that a burst set fills less than half
 SPARE_SUBCARRIERS = 1.5  # of CFO, that the band holds without retuning
 
 
@@ -49,9 +49,8 @@ class Carrier:
     def _tones(self) -> ComplexArray:
         hop, tuning = self._band.hop, self._band.tuning
         first = int(self.stretch.start / self.ratio) // hop + 1
-        last = min(first + TONE_TILES, int(self.stretch.stop / self.ratio) // hop)
-        tiles = self._band.tiles(list(range(first, last)))
-        found = find_tones(np.stack(tiles)) if tiles else np.empty(0)
+        stop = int(self.stretch.stop / self.ratio) // hop
+        found = find_spurs(leading_tiles(self._band, first, stop))
         # Traffic can hide the mixer's leakage from that search, but not from a weak cell.
         leakage = -tuning.offset_hz / self.rate_hz
         return tone_basis(np.append(found, [leakage] if abs(leakage) < 0.5 else []), hop)
@@ -62,11 +61,11 @@ class Carrier:
         return Residual(self._band, self._tones, antennas, int(np.ceil(start)), int(np.ceil(stop)))
 
     def occasions(
-        self, cell: Cell, residual: Residual, only: Sequence[int] = ()
+        self, timing: Timing, residual: Residual, only: Sequence[int] = ()
     ) -> Occasions | None:
-        """The cell's SSBs that begin in the residual's span."""
+        """The SSB occasions that begin in the residual's span."""
         start, stop = max(residual.start - 0.5, self._earliest), residual.stop - 0.5
-        occasions = occasions_between(cell, start, min(stop, self._latest), only)
+        occasions = timing.occasions(start, min(stop, self._latest), only)
         if occasions is not None:
             residual.fetch(occasions.starts, SSB.length)
         return occasions
@@ -90,5 +89,5 @@ class Carrier:
 
     def retuned(self, cell: Cell, cfo_hz: float) -> Cell:
         """The cell at a new CFO, with the drift that a change of Doppler shift brings."""
-        drift = cell.drift + self.expected_drift(cfo_hz - cell.cfo_hz)
-        return replace(cell, cfo_hz=cfo_hz, drift=drift)
+        drift = cell.timing.drift + self.expected_drift(cfo_hz - cell.cfo_hz)
+        return replace(cell.drifting(drift), cfo_hz=cfo_hz)

@@ -1,4 +1,4 @@
-"""What is known of a cell, and the SSBs that follow from it. Samples are at 256 a symbol."""
+"""What is known of a cell, and the SSB occasions that follow. Samples are at 256 a symbol."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from cfotool.nr.standard.layout import SSB, Pattern
 from cfotool.receiver.burst_timing import HALF_FRAMES
 
-USUAL_WINDOW = (-2, 10)  # delays that a channel may hold, in samples from its strongest path
+DelayWindow = tuple[int, int]  # the delays that a channel may hold, from its strongest path
+
+USUAL_WINDOW = (-2, 10)
 WIDEST_WINDOW = (-SSB.prefix, 2 * SSB.prefix)  # a path beyond it needs an FFT window of its own
 ECHO_SAMPLES = 1.1 * SSB.symbol_length  # the same PCI within this is an echo, not another cell
 
@@ -26,20 +28,15 @@ class Paths:
 
 
 @dataclass(frozen=True)
-class Cell:
-    pci: int
+class Timing:
+    """When a cell's SSBs arrive."""
+
     pattern: Pattern
     period: int  # in half frames
     burst: float  # where the half frame of one burst set begins
-    half_frame: int  # of that half frame (see `bch`); with no MIB, only its lowest bit can be right
-    cfo_hz: float
+    half_frame: int  # its index; with no MIB, only the lowest bit can be right
     drift: float  # samples late, each sample
-    mib: int | None = None
-    symbol_phase_rad: float | None = None  # measured, where the frequency does not give it
     delays: tuple[float, ...] = (0.0,) * 8  # of each beam, after its place in the half frame
-    span: tuple[int, int] = USUAL_WINDOW
-    pss_gain: float = 1.0  # the PSS may be sent 3 dB up (TS 38.213 4.1); 0 leaves it out
-    paths: Paths | None = None
 
     @property
     def half_frame_samples(self) -> float:
@@ -50,55 +47,68 @@ class Cell:
         """Where each beam begins, after `burst`."""
         return self.pattern.starts * (1 + self.drift) + self.delays[: self.pattern.l_max]
 
-    def near(self, sample: float) -> Cell:
-        """The same cell, told from the burst set nearest to a sample."""
+    def near(self, sample: float) -> Timing:
+        """The same timing, told from the burst set nearest to a sample."""
         steps = round((sample - self.burst) / self.half_frame_samples / self.period) * self.period
         burst = self.burst + steps * self.half_frame_samples
         return replace(self, burst=burst, half_frame=(self.half_frame + steps) % HALF_FRAMES)
 
     def lateness(self, sample: float) -> float:
-        """How long after the nearest SSB of this cell, sent or not, a sample lies."""
+        """How long after the nearest SSB occasion a sample lies."""
         return self.nearest_beam(sample)[1]
 
     def nearest_beam(self, sample: float) -> tuple[int, float]:
-        """That SSB's beam, and the lateness."""
+        """That occasion's beam, and the lateness."""
         cycle = self.period * self.half_frame_samples
         late = (sample - self.burst - self.beam_starts + cycle / 2) % cycle - cycle / 2
         beam = int(np.abs(late).argmin())
         return beam, float(late[beam])
 
-    def keeps_time_with(self, other: Cell, within: float) -> bool:
-        """Whether all of the other's burst sets fall on this cell's."""
+    def covers(self, other: Timing, within: float) -> bool:
+        """Whether all of the other's burst sets fall on these."""
         apart = other.burst - self.near(other.burst).burst
         return abs(apart) <= within and other.period >= self.period
+
+    def occasions(self, start: float, stop: float, only: Sequence[int] = ()) -> Occasions | None:
+        """Those of the beams `only`, or of all, that begin from `start` to before `stop`."""
+        cycle = self.period * self.half_frame_samples
+        first, last = ((edge - self.burst) // cycle for edge in (start, stop))
+        counts = np.arange(first, last + 1, dtype=int)
+        beams = np.array(only or range(self.pattern.l_max))
+        exact = self.burst + self.beam_starts[beams, None] + counts * cycle
+        valid = (exact >= start) & (exact < stop)
+        rows, columns = valid.any(axis=1), valid.any(axis=0)
+        if not rows.any():
+            return None
+        exact, valid = exact[rows][:, columns], valid[rows][:, columns]
+        spare = exact[np.arange(len(exact)), valid.argmax(axis=1), None]
+        starts = np.rint(np.where(valid, exact, spare)).astype(np.int64)
+        half_frames = self.half_frame + counts[columns] * self.period
+        return Occasions(self, beams[rows], half_frames, exact, valid, starts)
 
 
 @dataclass(frozen=True)
 class Occasions:
-    """A cell's candidate SSBs in a span, as arrays (beams, bursts)."""
+    """Where a cell may send SSBs in a span, as arrays (beams, bursts)."""
 
+    timing: Timing  # that predicted them
     beams: IntArray
-    half_frames: IntArray  # not wrapped
+    half_frames: IntArray  # the index of each burst's, not wrapped
     exact: FloatArray  # where each begins
     valid: BoolArray  # it begins in the span and lies whole in the recording
     starts: IntArray  # whole samples; those that are not valid repeat one that is
 
 
-def occasions_between(
-    cell: Cell, start: float, stop: float, only: Sequence[int] = ()
-) -> Occasions | None:
-    """The SSBs of the beams `only`, or of all, that begin from `start` to before `stop`."""
-    cycle = cell.period * cell.half_frame_samples
-    counts = np.arange((start - cell.burst) // cycle, (stop - cell.burst) // cycle + 1, dtype=int)
-    beams = np.array(only or range(cell.pattern.l_max))
-    exact = cell.burst + cell.beam_starts[beams, None] + counts * cycle
-    valid = (exact >= start) & (exact < stop)
-    rows, columns = valid.any(axis=1), valid.any(axis=0)
-    if not rows.any():
-        return None
-    exact, valid = exact[rows][:, columns], valid[rows][:, columns]
-    first = exact[np.arange(len(exact)), valid.argmax(axis=1), None]
-    starts = np.rint(np.where(valid, exact, first)).astype(np.int64)
-    return Occasions(
-        beams[rows], cell.half_frame + counts[columns] * cell.period, exact, valid, starts
-    )
+@dataclass(frozen=True)
+class Cell:
+    pci: int
+    timing: Timing
+    cfo_hz: float
+    symbol_phase_rad: float | None = None  # measured, where the frequency does not give it
+    mib: int | None = None
+    window: DelayWindow = USUAL_WINDOW
+    pss_gain: float = 1.0  # the PSS may be sent 3 dB up (TS 38.213 4.1); 0 leaves it out
+    paths: Paths | None = None
+
+    def drifting(self, drift: float) -> Cell:
+        return replace(self, timing=replace(self.timing, drift=drift))

@@ -13,7 +13,6 @@ from cfotool.dsp.matched import Peak
 from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier, RasterPoint
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
-from cfotool.nr.follow import follow
 from cfotool.nr.search import (
     DEEP,
     LAST_RESORT,
@@ -25,14 +24,19 @@ from cfotool.nr.search import (
     read_sss,
 )
 from cfotool.nr.standard.layout import SSB
+from cfotool.nr.track import track
+from cfotool.receiver.cancellation import Canceller
 from cfotool.receiver.interface import Stretch
 from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
 from cfotool.settings.radio import DetectSettings
 
 FEW_POINTS = 2  # so few can be searched deeply every time, and faster than real time
-MAX_PEAKS = 16  # whose SSS is read in one search of a channel, besides the false_alarms
-SAME_PEAK_SAMPLES = 4
-LOST_PERIODS = 2.5
+MAX_PEAKS = 16  # whose SSS is read in one search of a raster point, besides the false alarms
+SAME_PEAK_SAMPLES = 4  # the main lobe of a PSS's correlation, which fills half the band
+LOST_PERIODS = 2.5  # of silence: two bursts missed, and half a period for the beams' spread
+STUB_PERIODS = 0.1  # what is left of a stretch beyond whole periods is searched if it is longer
+# A beam with under twice the clear score misses some bursts, though seldom three running.
+WEAK_SCORE, WEAK_REACH_PERIODS = 2 * CLEAR_SCORE, 3.5
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class _Acquired:
 
 @dataclass
 class Detector:
-    """Scans 20 ms of every channel now and then, and searches deeply where that can pay."""
+    """Scans 20 ms of every raster point now and then, and searches deeply where that can pay."""
 
     stretch: Stretch
     settings: DetectSettings
@@ -53,10 +57,10 @@ class Detector:
 
     def detect(self, usual: list[RasterPoint], others: list[RasterPoint]) -> Rows:
         start, stop = self.stretch.start, self.stretch.stop
-        # The extra look moves each scan along the longer periods.
-        interval = self.settings.search_interval_s * self.stretch.sample_rate_hz + self._look
-        # A cell is followed backwards too, so searches near the end serve for what came before.
-        deep = DEEP.looks * self._look
+        # The extra period moves each scan along the longer periods.
+        interval = self.settings.search_interval_s * self.stretch.sample_rate_hz + self._period
+        # A cell is tracked backwards too, so searches near the end serve for what came before.
+        deep = DEEP.periods * self._period
         scans = np.arange(stop - deep, start + deep / 2, -interval)[::-1].tolist()
         self._open(usual, others, brief=len(scans) <= 1)
         for index, (last, scan) in enumerate(pairwise([start, *scans, stop])):
@@ -73,7 +77,7 @@ class Detector:
         return rows[np.argsort(rows["sample"], kind="stable")]
 
     @property
-    def _look(self) -> float:
+    def _period(self) -> float:
         return SEARCH_PERIOD_S * self.stretch.sample_rate_hz
 
     def _occupied(self) -> list[RasterPoint]:
@@ -94,8 +98,8 @@ class Detector:
         for point in self._occupied():
             # Samples dropped early on leave a few bursts that the later ones have outshone.
             first = min(rows["sample"].min() for each, rows in self._found if each == point)
-            if 1 <= (looks := int((first - start) / self._look)) < DEEP.looks:
-                self._search([point], start, replace(DEEP, looks=looks))
+            if 1 <= (periods := int((first - start) / self._period)) < DEEP.periods:
+                self._search([point], start, replace(DEEP, periods=periods))
 
     def _survey(self, points: list[RasterPoint], start: float) -> None:
         """Scan the points, and search deeply those where that finds a new cell."""
@@ -127,7 +131,7 @@ class Detector:
         acquired.sort(key=lambda new: (new.cell.symbol_phase_rad is not None, abs(new.cell.cfo_hz)))
         for new in acquired:
             if not self._explained(new.carrier, new.cell.pci, new.start, new.cell.cfo_hz):
-                self._follow(new, start)
+                self._track(new, start)
 
     def _peaks(
         self, points: list[RasterPoint], start: float, effort: Effort
@@ -135,17 +139,17 @@ class Detector:
         """For points of one spacing, the PSS peaks and their CFOs."""
         rate_hz, scs_hz = self.stretch.sample_rate_hz, points[0].scs_hz
         left = self.stretch.stop - start
-        looks = np.arange(np.clip(np.ceil(left / self._look - 0.1), 1, effort.looks))
+        periods = np.arange(np.clip(np.ceil(left / self._period - STUB_PERIODS), 1, effort.periods))
         around_hz, reach_hz = 0.0, self.settings.max_cfo_hz
         if self._found:  # the receiver's own error is known by now
             around_hz, reach_hz = self._found[0][1]["cfo_hz"][-1], NEIGHBOUR_CFO_HZ
         offsets_hz = [point.offset_hz + around_hz for point in points]
         peaks = pss_filter(scs_hz, rate_hz, reach_hz, effort).peaks(
             self.stretch.read,
-            np.rint(start + looks * self._look).astype(np.int64),
-            min(self._look + rate_hz / scs_hz, left),
+            np.rint(start + periods * self._period).astype(np.int64),
+            min(self._period + rate_hz / scs_hz, left),
             offsets_hz,
-            effort.false_alarms * len(looks) / len(points),
+            effort.false_alarms * len(periods) / len(points),
         )
         return [
             (point, [(peak, peak.cfo_hz + around_hz) for peak in peaks if peak.offset_hz == hz])
@@ -156,16 +160,18 @@ class Detector:
         self, point: RasterPoint, peaks: list[tuple[Peak, float]], start: float, effort: Effort
     ) -> list[_Acquired]:
         """The new cells behind the peaks of a search from the file's sample `start`."""
-        stop = min(start + DEEP.looks * self._look, self.stretch.stop)
+        stop = min(start + DEEP.periods * self._period, self.stretch.stop)
         found: list[_Acquired] = []
         acquirers: dict[float, Acquirer] = {}
-        budget = MAX_PEAKS + effort.false_alarms * effort.looks
+        budget = MAX_PEAKS + effort.false_alarms * effort.periods
         for peak, cfo_hz in peaks:
             tuning_hz = point.tuning_hz(cfo_hz)
             if tuning_hz not in acquirers:
                 carrier = self.carrier_at(point, tuning_hz)
                 residual = carrier.residual(start / carrier.ratio, stop / carrier.ratio)
-                acquirers[tuning_hz] = Acquirer(carrier, residual, self.settings.false_alarm_rate)
+                acquirers[tuning_hz] = Acquirer(
+                    carrier, Canceller(residual), self.settings.false_alarm_rate
+                )
             acquirer = acquirers[tuning_hz]
             carrier, body = acquirer.carrier, (start + peak.sample) / acquirer.carrier.ratio
             cells = [each.cell for each in found if each.carrier is carrier]
@@ -173,18 +179,22 @@ class Detector:
                 continue
             if (budget := budget - 1) < 0:
                 break
-            for seen in read_sss(carrier, acquirer.residual, body, peak.symbol, cfo_hz):
-                same = (each.cell for each in found if each.cell.pci == seen.pci)
-                known = any(abs(cell.lateness(seen.start)) < ECHO_SAMPLES for cell in same)
-                if known or self._explained(carrier, seen.pci, seen.start, seen.cfo_hz):
+            for candidate in read_sss(carrier, acquirer.residual, body, peak.symbol, cfo_hz):
+                same = (each.cell for each in found if each.cell.pci == candidate.pci)
+                known = any(
+                    abs(cell.timing.lateness(candidate.start)) < ECHO_SAMPLES for cell in same
+                )
+                if known or self._explained(
+                    carrier, candidate.pci, candidate.start, candidate.cfo_hz
+                ):
                     continue
-                if cell := acquirer.acquire(seen, cells[0] if cells else None):
-                    found.append(_Acquired(carrier, cell, seen.start))
+                if cell := acquirer.acquire(candidate, cells[0] if cells else None):
+                    found.append(_Acquired(carrier, cell, candidate.start))
         return found
 
     def _is_known_peak(self, carrier: Carrier, start: float, sector: int, new: list[Cell]) -> bool:
         """Whether a peak is a known cell's PSS, or lies deep in its SSB. Cells there are sic's."""
-        apart = [(cell.pci, abs(cell.lateness(start))) for cell in new] + [
+        apart = [(cell.pci, abs(cell.timing.lateness(start))) for cell in new] + [
             (rows["pci"][0], np.abs(start - rows["sample"] / carrier.ratio).min())
             for point, rows in self._found
             if point == carrier.point
@@ -196,7 +206,7 @@ class Detector:
         )
 
     def _explained(self, carrier: Carrier, pci: int, start: float, cfo_hz: float) -> bool:
-        """Whether an SSB that begins at `start` is one of a followed cell's."""
+        """Whether an SSB that begins at `start` is one of a tracked cell's."""
         point, rate_hz = carrier.point, self.stretch.sample_rate_hz
         for other, rows in self._found:
             apart_hz = other.offset_hz + rows["cfo_hz"][0] - point.offset_hz - cfo_hz
@@ -204,14 +214,14 @@ class Detector:
                 late, cycle = start * carrier.ratio - rows["sample"], rows["period_s"][0] * rate_hz
                 in_step = abs((late + cycle / 2) % cycle - cycle / 2) < ECHO_SAMPLES * carrier.ratio
                 # Of a beam too weak to show in every burst, a neighbouring burst will do.
-                reach = cycle * np.where(rows["score"] < 2 * CLEAR_SCORE, 3.5, 0.5)
+                reach = cycle * np.where(rows["score"] < WEAK_SCORE, WEAK_REACH_PERIODS, 0.5)
                 if np.any(in_step & (abs(late) < reach)):
                     return True
         return False
 
-    def _follow(self, new: _Acquired, start: float) -> None:
+    def _track(self, new: _Acquired, start: float) -> None:
         carrier, reach = new.carrier, ECHO_SAMPLES * new.carrier.ratio
-        rows = follow(carrier, new.cell, start / carrier.ratio, self.settings.false_alarm_rate)
+        rows = track(carrier, new.cell, start / carrier.ratio, self.settings.false_alarm_rate)
         for point, old in self._found:
             if point == carrier.point and old["pci"][0] == new.cell.pci:
                 spans = [rows["sample"] - reach, rows["sample"] + reach]

@@ -11,11 +11,14 @@ import numpy as np
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, Rows
 from cfotool.dsp import significance
 from cfotool.dsp.phasors import decibels, energy, phasor, power
+from cfotool.dsp.residual import Residual
 from cfotool.estimators.prefix import prefix_cfo
+from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
-from cfotool.nr.fit import CellFit, Subspace
-from cfotool.nr.looks import INDEPENDENT_DELAYS, MAX_OBSERVATIONS, PILOTS
-from cfotool.nr.rows import identity, timing
+from cfotool.nr.demodulate import INDEPENDENT_DELAYS, MAX_OBSERVATIONS, PILOTS
+from cfotool.nr.fit import Fit, final_cfo_hz
+from cfotool.nr.replica import Subspace
+from cfotool.nr.rows import identity, timing_columns
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS, SYMBOL
 from cfotool.nr.standard.sequences import PBCH_BITS, SYNC_LENGTH
@@ -23,7 +26,7 @@ from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, CLEAR_SCORE, 
 
 RESOURCE_BLOCKS = SSB_SUBCARRIERS // 12
 CHANNEL_STEP = SSB_SUBCARRIERS // CHANNEL_POINTS
-SPREAD_LAG = 2  # subcarriers; short against the coherence bandwidth of the widest span
+SPREAD_LAG = 2  # subcarriers; short against the coherence bandwidth of the widest window
 PREFIX_SKIP = 4  # samples at the prefix's start, which hold the previous symbol's echoes
 
 _LOW = slice(grid.EDGE, grid.OCCUPIED.stop - SPREAD_LAG)
@@ -38,18 +41,20 @@ class Measured:
     channels: Rows
 
 
-def measure(fit: CellFit, cell: Cell, detected: BoolArray, method: str) -> Measured:
-    """A row for each detected beam, and for each of its SSBs. `cell` is the fit's, reviewed."""
-    carrier, occasions = fit.carrier, fit.occasions
-    sent = _sent(fit)
-    channels, error = fit.channels, fit.error()
+def measure(
+    carrier: Carrier, residual: Residual, cell: Cell, fit: Fit, detected: BoolArray, method: str
+) -> Measured:
+    """A row for each detected beam, and for each of its SSBs."""
+    occasions, sent = fit.replica.occasions, _sent(fit)
+    uncancelled = residual.rows(occasions.starts, SSB.length)
+    channels, error = fit.responses, fit.weighted(uncancelled)
     channel, sss = channels[..., grid.SYNC], (..., grid.SSS_SYMBOL, grid.SYNC)
-    received, left, rssi = _around(fit, error)
-    moments = _moments(channels) - _noise_moments(fit.subspace) * fit.noise
+    received, left, rssi = _around(residual, fit, error)
+    moments = _moments(channels) - _noise_moments(fit.replica.subspace) * fit.channels.noise
     powers = [
         moments[0].real / SYNC_LENGTH,
         rssi / RESOURCE_BLOCKS,
-        energy(received - channel * fit.sent[sss]) / SYNC_LENGTH,
+        energy(received - channel * fit.replica.sent[sss]) / SYNC_LENGTH,
         energy(left) / SYNC_LENGTH,
     ]
     means = _beam_means(np.concatenate([powers, moments[1:]]), sent)
@@ -60,7 +65,7 @@ def measure(fit: CellFit, cell: Cell, detected: BoolArray, method: str) -> Measu
     listed = sent & kept[:, None]
     beam, burst = np.nonzero(listed)
     exact, counts = occasions.exact[listed], listed.sum(axis=1)[kept]
-    place, last = timing(carrier, cell, occasions.beams[beam], exact), counts.cumsum() - 1
+    place, last = timing_columns(carrier, cell, occasions.beams[beam], exact), counts.cumsum() - 1
     first = last - counts + 1
     rows = MEASUREMENTS.rows(
         len(first),
@@ -70,7 +75,7 @@ def measure(fit: CellFit, cell: Cell, detected: BoolArray, method: str) -> Measu
         time_s=carrier.stretch.time_s(
             (exact[first] + exact[last] + SSB.length) * carrier.ratio / 2
         ),
-        drift_ppm=cell.drift * 1e6,
+        drift_ppm=cell.timing.drift * 1e6,
         rsrp_db=levels_db[0],
         rsrq_db=rsrq_db,
         sinr_db=sinr_db,
@@ -79,28 +84,36 @@ def measure(fit: CellFit, cell: Cell, detected: BoolArray, method: str) -> Measu
         delay_spread_s=_spread_samples(*means[4:, kept]) / carrier.rate_hz,
     )
     by_prefix = method == "cp" and len(rows)
-    estimate = _prefix_cfo_hz(fit, listed) if by_prefix else fit.final_cfo_hz(error)
+    estimate = (
+        _prefix_cfo_hz(carrier, fit, uncancelled, listed)
+        if by_prefix
+        else final_cfo_hz(carrier, fit, error)
+    )
     rows["cfo_hz"], rows["cfo_std_hz"] = estimate
-    return Measured(rows, _channels(fit, channels[..., _POINTS][listed], exact, place))
+    return Measured(
+        rows, _channels(carrier, cell.pci, channels[..., _POINTS][listed], exact, place)
+    )
 
 
-def _around(fit: CellFit, error: ComplexArray) -> tuple[ComplexArray, ComplexArray, FloatArray]:
+def _around(
+    residual: Residual, fit: Fit, error: ComplexArray
+) -> tuple[ComplexArray, ComplexArray, FloatArray]:
     """The SSS's subcarriers as received and with all cells cancelled, and the SSB's RSSI."""
-    whole = fit.residual.whole_rows(fit.occasions.starts, SSB.length)
+    whole = residual.whole_rows(fit.replica.occasions.starts, SSB.length)
     symbol = slice(grid.SSS_SYMBOL * SSB.symbol_length, (grid.SSS_SYMBOL + 1) * SSB.symbol_length)
     both = np.array([whole[..., symbol], error[..., symbol]])
-    spectrum, left = SYMBOL.demodulate(both, fit.rotation[symbol], overwrite=True)[..., 0, :]
+    spectrum, left = SYMBOL.demodulate(both, fit.cfo.rotation[symbol], overwrite=True)[..., 0, :]
     # The few subcarriers outside the block hold much the same in every symbol.
     outside = energy(spectrum) - energy(spectrum[..., grid.OCCUPIED])
     return spectrum[..., grid.SYNC], left[..., grid.SYNC], energy(whole) / SSB.length - outside
 
 
-def _sent(fit: CellFit) -> BoolArray:
+def _sent(fit: Fit) -> BoolArray:
     """The SSBs that count: not those that a strong beam clearly lacks, as when it goes off air."""
-    scores = fit.looks.scores
+    scores = fit.grid.scores
     best = scores.max(axis=1, keepdims=True)
     absent = (best > 3 * CLEAR_SCORE) & (scores < CLEAR_SCORE / 3)
-    return fit.occasions.valid & (scores > 0) & ~absent & ~fit.looks.pbch_differs
+    return fit.replica.occasions.valid & (scores > 0) & ~absent & ~fit.grid.pbch_differs
 
 
 def _beam_means(values: ComplexArray, sent: BoolArray) -> ComplexArray:
@@ -133,27 +146,29 @@ def _spread_samples(lower: ComplexArray, upper: ComplexArray, across: ComplexArr
     return np.sqrt(variance) * (SSB.fft_size / (2 * np.pi * SPREAD_LAG))
 
 
-def _prefix_cfo_hz(fit: CellFit, used: BoolArray) -> tuple[float, float]:
-    samples = fit.own_samples()[used] * fit.rotation.conj()
+def _prefix_cfo_hz(
+    carrier: Carrier, fit: Fit, left: ComplexArray, used: BoolArray
+) -> tuple[float, float]:
+    samples = (left + fit.signal)[used] * fit.cfo.rotation.conj()
     symbols = samples.reshape(-1, SSB.symbol_length)[:, PREFIX_SKIP:]
-    offset, spread = np.array(prefix_cfo(symbols, SSB.fft_size)) * fit.carrier.point.scs_hz
-    return fit.cell.cfo_hz + offset, spread
+    offset, spread = np.array(prefix_cfo(symbols, SSB.fft_size)) * carrier.point.scs_hz
+    return fit.cfo.hz + offset, spread
 
 
 def _channels(
-    fit: CellFit, response: ComplexArray, fitted_at: FloatArray, place: dict[str, Any]
+    carrier: Carrier, pci: int, response: ComplexArray, fitted_at: FloatArray, place: dict[str, Any]
 ) -> Rows:
     """Rows of channels (SSBs, antennas, points), moved from the fit's timing to their `place`."""
     count, antennas, _ = response.shape
-    late, scs_hz = place["sample"] / fit.carrier.ratio - fitted_at, fit.carrier.point.scs_hz
+    late, scs_hz = place["sample"] / carrier.ratio - fitted_at, carrier.point.scs_hz
     response *= phasor(late.astype(np.float32)[:, None, None] * _POINT_CYCLES)
     ssb, antenna = np.divmod(np.arange(count * antennas), antennas)
     return CHANNELS.rows(
         len(ssb),
-        pci=fit.cell.pci,
+        pci=pci,
         beam=place["beam"][ssb],
         sample=place["sample"][ssb],
-        ssb_frequency_hz=fit.carrier.point.frequency_hz or np.nan,
+        ssb_frequency_hz=carrier.point.frequency_hz or np.nan,
         antenna=antenna,
         first_hz=SSB.subcarriers[_POINTS.start] * scs_hz,
         step_hz=CHANNEL_STEP * scs_hz,
@@ -193,8 +208,8 @@ def merge_echoes(parts: list[Measured], ratio: float, sample_rate_hz: float) -> 
     return Measured(rows[kept], channels[listed])
 
 
-def floor_db(noise: float, looks: int, false_alarm_rate: float) -> float:
+def floor_db(noise: float, observations: int, false_alarm_rate: float) -> float:
     """The RSRP at which a beam of a decoded cell gets a row half the time."""
-    looks, known = min(looks, MAX_OBSERVATIONS), PILOTS + PBCH_BITS // 2
-    share = significance.share_needed(false_alarm_rate / INDEPENDENT_DELAYS, looks, known)
-    return float(decibels(noise * (share - looks / known) / (1 - share) / looks))
+    observations, known = min(observations, MAX_OBSERVATIONS), PILOTS + PBCH_BITS // 2
+    share = significance.share_needed(false_alarm_rate / INDEPENDENT_DELAYS, observations, known)
+    return float(decibels(noise * (share - observations / known) / (1 - share) / observations))

@@ -9,12 +9,13 @@ import numpy as np
 
 from cfotool.arrays import Rows
 from cfotool.nr.band import raster_points
-from cfotool.nr.blocks import BlockMeter
+from cfotool.nr.blocks import EstimateMeter, SicMeter
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.detect import Detector
 from cfotool.nr.rows import point_of
+from cfotool.receiver.blocks import BlockRows, findings_of, measure_blocks
 from cfotool.receiver.interface import Findings, Stretch
-from cfotool.results.radio_tables import CHANNELS, DETECTIONS, FLOORS, MEASUREMENTS
+from cfotool.results.radio_tables import DETECTIONS, MEASUREMENTS
 from cfotool.settings import Settings
 
 KEPT_CARRIERS = 3  # with their samples, so that measuring need not tune and filter them again
@@ -32,38 +33,31 @@ class NrReceiver:
     def detect(self) -> Findings:
         detector = Detector(self._stretch, self._settings.detect, self._carrier_at)
         rows = detector.detect(self._usual, self._others)
-        warnings = () if self._usual else (_NO_CHANNEL,)
+        warnings = () if self._usual else (_NO_RASTER_POINT,)
         return Findings({DETECTIONS.name: rows}, warnings)
 
     def estimate(self, blocks: Rows, bursts: Rows) -> Findings:
-        return self.measure(blocks, bursts, False)
+        return self._measure(blocks, bursts, EstimateMeter)
 
     def sic(self, blocks: Rows, bursts: Rows) -> Findings:
-        return self.measure(blocks, bursts, True)
+        return self._measure(blocks, bursts, SicMeter)
 
-    def measure(self, blocks: Rows, bursts: Rows, cancel: bool) -> Findings:
-        found, floors = [], []
+    def _measure(
+        self, blocks: Rows, bursts: Rows, meter: type[EstimateMeter | SicMeter]
+    ) -> Findings:
+        parts: list[BlockRows] = []
         for offset_hz, scs_hz in np.unique(bursts[["offset_hz", "scs_hz"]]).tolist():
             own = bursts[(bursts["offset_hz"] == offset_hz) & (bursts["scs_hz"] == scs_hz)]
             strongest = own[np.nan_to_num(own["rsrp_db"], nan=-np.inf).argmax()]
             point = point_of(strongest)
             carrier = self._carrier_at(point, point.tuning_hz(float(strongest["cfo_hz"])))
-            for measured, floor in BlockMeter(carrier, self._settings, cancel).measure(blocks, own):
-                found.append(measured)
-                floors.append(floor)
-        if not floors:
-            empty = {name: blocks[name] for name in ("block_start", "time_s")}
-            floors.append(FLOORS.rows(len(blocks), **empty))
-        rows = MEASUREMENTS.join([each.measurements for each in found])
-        tables = {
-            MEASUREMENTS.name: rows[np.argsort(rows["block_start"], kind="stable")],
-            CHANNELS.name: CHANNELS.join([each.channels for each in found]),
-            FLOORS.name: FLOORS.join(floors),
-        }
-        return Findings(tables, _phase_warnings(rows))
+            parts += measure_blocks(blocks, own, partial(meter, carrier, self._settings))
+        found = findings_of(parts, blocks)
+        warnings = _phase_warnings(found.tables[MEASUREMENTS.name])
+        return Findings(found.tables, (*found.warnings, *warnings))
 
 
-_NO_CHANNEL = (
+_NO_RASTER_POINT = (
     "No frequency of the synchronisation raster has room for a whole SSB in the recorded band."
     " Check --center-frequency, or give --ssb-frequency."
 )

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.nr.carrier import Carrier, RasterPoint
-from cfotool.nr.cell import Cell
+from cfotool.nr.cell import Cell, Timing
 from cfotool.nr.standard.layout import Pattern
 from cfotool.receiver.burst_timing import HALF_FRAME_S, HALF_FRAMES
 
@@ -23,27 +23,30 @@ def identity(carrier: Carrier, cell: Cell) -> dict[str, Any]:
         **frequency_columns(carrier.point),
         "scs_hz": carrier.point.scs_hz,
         "pci": cell.pci,
-        "pattern": cell.pattern.name,
-        "period_s": cell.period * HALF_FRAME_S,
+        "pattern": cell.timing.pattern.name,
+        "period_s": cell.timing.period * HALF_FRAME_S,
         "mib": -1 if cell.mib is None else cell.mib,
         "cfo_hz": cell.cfo_hz,
         "symbol_phase_rad": np.nan if cell.symbol_phase_rad is None else cell.symbol_phase_rad,
     }
 
 
-def timing(carrier: Carrier, cell: Cell, beams: IntArray, near: FloatArray) -> dict[str, Any]:
+def timing_columns(
+    carrier: Carrier, cell: Cell, beams: IntArray, near: FloatArray
+) -> dict[str, Any]:
     """Time and frame number of the beams' SSBs that lie nearest to the samples `near`."""
-    starts = cell.burst + cell.beam_starts[beams]
-    steps = np.rint((near - starts) / cell.half_frame_samples).astype(int)
-    sample = starts + steps * cell.half_frame_samples
-    sfn, half_frame = np.divmod((cell.half_frame + steps) % HALF_FRAMES, 2)
+    timing, pattern = cell.timing, cell.timing.pattern
+    starts = timing.burst + timing.beam_starts[beams]
+    steps = np.rint((near - starts) / timing.half_frame_samples).astype(int)
+    sample = starts + steps * timing.half_frame_samples
+    sfn, half_frame = np.divmod((timing.half_frame + steps) % HALF_FRAMES, 2)
     unknown = np.full(len(beams), -1)
     return {
         "beam": beams,
         "sample": sample * carrier.ratio,
-        "burst_sample": (sample - cell.pattern.starts[beams] * (1 + cell.drift)) * carrier.ratio,
+        "burst_sample": (sample - pattern.starts[beams] * (1 + timing.drift)) * carrier.ratio,
         "sfn": unknown if cell.mib is None else sfn,
-        "half_frame": half_frame if cell.mib is not None or cell.pattern.l_max == 4 else unknown,
+        "half_frame": half_frame if cell.mib is not None or pattern.l_max == 4 else unknown,
     }
 
 
@@ -56,14 +59,17 @@ def point_of(row: Rows) -> RasterPoint:
 def cell_of(carrier: Carrier, row: Rows) -> Cell:
     """The cell that a row of /bursts describes."""
     cfo_hz, drift, phase_rad = row["cfo_hz"], row["drift_ppm"] * 1e-6, row["symbol_phase_rad"]
-    return Cell(
-        pci=int(row["pci"]),
+    timing = Timing(
         pattern=Pattern.named(row["pattern"].item().decode()),
         period=round(float(row["period_s"]) / HALF_FRAME_S),
         burst=float(row["burst_sample"]) / carrier.ratio,
         half_frame=2 * max(int(row["sfn"]), 0) + max(int(row["half_frame"]), 0),
-        cfo_hz=float(cfo_hz),
         drift=carrier.expected_drift(float(cfo_hz)) if np.isnan(drift) else float(drift),
-        mib=None if row["mib"] < 0 else int(row["mib"]),
+    )
+    return Cell(
+        int(row["pci"]),
+        timing,
+        float(cfo_hz),
         symbol_phase_rad=None if np.isnan(phase_rad) else float(phase_rad),
+        mib=None if row["mib"] < 0 else int(row["mib"]),
     )

@@ -1,6 +1,6 @@
-"""Candidates of cells: by their PSS anywhere, and by their SSS near the bursts of a known cell.
+"""Candidate cells: by their PSS anywhere, and by their SSS near the bursts of a known cell.
 
-A candidate is only a candidate, so the thresholds here are low. `acquire` decides, on the DM-RS,
+The thresholds here are low, since nothing is decided. `acquire` decides, on the DM-RS,
 which no search has used.
 """
 
@@ -20,7 +20,7 @@ from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import Cell, Occasions
+from cfotool.nr.cell import Occasions
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import DEFAULT_PERIOD, SSB, SYMBOL
 from cfotool.nr.standard.sequences import PCIS, SYNC_LENGTH, pss_table, sss_table
@@ -30,13 +30,13 @@ SEARCH_PERIOD_S = DEFAULT_PERIOD * HALF_FRAME_S
 SSS_P_VALUE = 0.2  # chance that a PSS peak in noise gets as far as the DM-RS
 MAX_SHARING = 3  # cells behind one PSS peak
 NEIGHBOUR_FALSE_ALARMS = 1.0  # expected in one search of all PCIs
-MAX_NEIGHBOURS = 8  # in one search; the rest show better once these are cancelled
 WINDOW_SHIFTS = (-64, 0, 64)  # three FFT windows reach 12 us each way at 30 kHz
 WINDOW_REACH = 32
 REACH = max(WINDOW_SHIFTS) + WINDOW_REACH
 NEIGHBOUR_CFO_HZ = 3e3  # cells share the receiver's error, and differ by Doppler shifts
 
 _SSS_START = grid.SSS_SYMBOL * SSB.symbol_length
+_CFO_STEPS = np.array([0, -0.2, 0.2])  # subcarriers from a peak's CFO, whose grid is coarser
 _NEAR = (-2.0, 2.0, 1.0)  # delays around a PSS peak: first, last, step
 
 
@@ -45,17 +45,17 @@ class Candidate:
     pci: int
     start: float  # of one SSB, the strongest of its repeats
     cfo_hz: float
-    chance: float = SSS_P_VALUE  # of so good an SSS, where that is known
+    p_value: float = SSS_P_VALUE  # of so good an SSS, where that is known
 
 
 @dataclass(frozen=True)
 class Effort:
     """How hard a PSS search tries."""
 
-    looks: int  # of 20 ms each
+    periods: int  # of 20 ms each
     samples_per_symbol: int
     cfo_step: float  # in subcarriers
-    false_alarms: float  # peaks of noise that each look passes on to the SSS
+    false_alarms: float  # peaks of noise that each period passes on to the SSS
 
 
 SCAN = Effort(1, 128, 2 / 3, 1.5)  # loses up to 6 dB to its grid
@@ -67,7 +67,9 @@ LAST_RESORT = Effort(10, 256, 1 / 4, 15.0)  # 1.1 dB
 def pss_filter(scs_hz: float, rate_hz: float, max_cfo_hz: float, effort: Effort) -> MatchedFilter:
     cfos_hz = cfo_grid_hz(max_cfo_hz, effort.cfo_step * scs_hz)
     centred = np.pad(pss_table(), ((0, 0), (0, 1)))  # the PSS lies on subcarriers -64 to 62
-    return MatchedFilter(centred, scs_hz, rate_hz, effort.samples_per_symbol, cfos_hz)
+    return MatchedFilter(
+        centred.astype(np.complex64), scs_hz, rate_hz, effort.samples_per_symbol, cfos_hz
+    )
 
 
 def repeats(carrier: Carrier, residual: Residual, start: float) -> IntArray:
@@ -92,33 +94,35 @@ def read_sss(
         return []
     residual.fetch(starts + _SSS_START, SSB.symbol_length)
     samples = residual.rows(starts + _SSS_START, SSB.symbol_length)
-    cfos_hz = cfo_hz + np.array([0, -0.2, 0.2]) * carrier.point.scs_hz
+    cfos_hz = cfo_hz + _CFO_STEPS * carrier.point.scs_hz
     rotations = np.stack([carrier.rotation(each, 0.0)[: SSB.symbol_length] for each in cfos_hz])
-    looks = _sync_subcarriers(samples.reshape(-1, SSB.symbol_length), rotations[:, None])
+    observed = _sync_subcarriers(samples.reshape(-1, SSB.symbol_length), rotations[:, None])
     steering = delay_steering(SSB.fft_size, *_NEAR)[grid.SYNC]
-    delayed = significance.whiten(looks).transpose(2, 0, 1)[:, :, None] * steering[:, None, :, None]
+    delayed = (
+        significance.whiten(observed).transpose(2, 0, 1)[:, :, None] * steering[:, None, :, None]
+    )
     flat = np.ascontiguousarray(delayed).reshape(SYNC_LENGTH, -1).view(np.float32)
     correlations = sss_table()[sector::3] @ flat
     shares = np.square(correlations).reshape(PCIS // 3, *delayed.shape[1:3], -1).sum(axis=-1)
     best = shares.reshape(len(shares), -1).max(axis=1) / SYNC_LENGTH
     groups, found = np.argsort(-best)[:MAX_SHARING], []
-    p_values = significance.p_value(best[groups], looks.shape[1], SYNC_LENGTH) * shares.size / 2
-    for group, chance in zip(groups.tolist(), p_values.tolist(), strict=True):
-        if chance > SSS_P_VALUE:
+    p_values = significance.p_value(best[groups], observed.shape[1], SYNC_LENGTH) * shares.size / 2
+    for group, p_value in zip(groups.tolist(), p_values.tolist(), strict=True):
+        if p_value > SSS_P_VALUE:
             break
-        pci, (turn, delay) = 3 * group + sector, divmod(shares[group].argmax(), shares.shape[2])
-        each = power(looks[turn] @ (sss_table()[pci] * steering[:, delay]))
+        pci, (step, delay) = 3 * group + sector, divmod(shares[group].argmax(), shares.shape[2])
+        each = power(observed[step] @ (sss_table()[pci] * steering[:, delay]))
         start = starts[each.reshape(len(starts), -1).sum(axis=1).argmax()]
         found.append(
-            Candidate(pci, start + _NEAR[0] + _NEAR[2] * delay, float(cfos_hz[turn]), chance)
+            Candidate(pci, start + _NEAR[0] + _NEAR[2] * delay, float(cfos_hz[step]), p_value)
         )
     return found
 
 
 def neighbour_candidates(
-    carrier: Carrier, residual: Residual, reference: Cell, occasions: Occasions
+    carrier: Carrier, residual: Residual, cfo_hz: float, occasions: Occasions
 ) -> list[Candidate]:
-    """Cells whose SSS lies near the reference's, on one beam or summed over all; likeliest first."""
+    """Cells whose SSS lies near the occasions', on one beam or summed over all; likeliest first."""
     reach = max(WINDOW_SHIFTS)
     starts = occasions.starts + _SSS_START - reach
     residual.fetch(starts, SSB.symbol_length + 2 * reach)
@@ -127,9 +131,9 @@ def neighbour_candidates(
     windows = np.stack(
         [samples[..., reach + at :][..., : SSB.symbol_length] for at in WINDOW_SHIFTS]
     )
-    looks = _sync_subcarriers(windows, carrier.rotation(reference.cfo_hz, 0.0)[: SSB.symbol_length])
-    looks = significance.whiten(looks.reshape(*looks.shape[:2], -1, SYNC_LENGTH))
-    even, odd = _sss_power(looks / SYNC_LENGTH**0.5)  # (delays, windows, beams, PCIs)
+    observed = _sync_subcarriers(windows, carrier.rotation(cfo_hz, 0.0)[: SSB.symbol_length])
+    observed = significance.whiten(observed.reshape(*observed.shape[:2], -1, SYNC_LENGTH))
+    even, odd = _sss_power(observed / SYNC_LENGTH**0.5)  # (delays, windows, beams, PCIs)
 
     counts = occasions.valid.sum(axis=1) * samples.shape[2]
     trials = WINDOW_REACH * len(WINDOW_SHIFTS) * PCIS
@@ -149,20 +153,20 @@ def neighbour_candidates(
         beam = own[delay, window].argmax()
         late = WINDOW_SHIFTS[window] + delay - WINDOW_REACH
         start = occasions.exact[beam, occasions.valid[beam].argmax()] + late
-        found.append(Candidate(pci, float(start), reference.cfo_hz))
+        found.append(Candidate(pci, float(start), cfo_hz))
     return found
 
 
-def _sss_power(looks: ComplexArray) -> tuple[FloatArray, FloatArray]:
-    """Correlation power with every SSS, summed over looks (..., looks, 127), in two parts.
+def _sss_power(observed: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    """Correlation power with every SSS, summed over the rows of (..., rows, 127), in two parts.
 
     Each is (delays, ..., PCIs), for delays d from 0: the power is their sum at -d, and their
-    difference at +d. It is the Fourier transform over lags of the looks' covariance, weighted by
-    the sequence's own lag products, so the cost does not grow with the number of looks.
+    difference at +d. It is the Fourier transform over lags of their covariance, weighted by
+    the sequence's own lag products, so the cost does not grow with the number of rows.
     """
-    lead = looks.shape[:-2]
-    looks = looks.reshape(-1, *looks.shape[-2:])
-    covariance = looks.conj().swapaxes(1, 2) @ looks
+    lead = observed.shape[:-2]
+    observed = observed.reshape(-1, *observed.shape[-2:])
+    covariance = observed.conj().swapaxes(1, 2) @ observed
     parts, table = np.concatenate([covariance.real, covariance.imag]), sss_table().T.copy()
     lags = np.empty((SYNC_LENGTH, len(parts), PCIS), np.float32)
     for lag, row in enumerate(lags):

@@ -6,14 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfotool.arrays import BoolArray
-from cfotool.dsp.residual import Residual
+from cfotool.arrays import BoolArray, ComplexArray
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import USUAL_WINDOW, Cell
-from cfotool.nr.fit import CellFit
-from cfotool.nr.looks import DemodulatedGrid
+from cfotool.nr.demodulate import DemodulatedGrid, demodulate
+from cfotool.nr.fit import Fit, fit_ssbs, offset_within_symbols_hz
+from cfotool.nr.replica import replica_of
 from cfotool.nr.standard import bch
+from cfotool.nr.standard.layout import SSB
 from cfotool.receiver.burst_timing import HALF_FRAMES
+from cfotool.receiver.cancellation import Canceller
 
 USEFUL_P_VALUE = 1e-3  # a beam this unlikely adds more signal than noise
 NARROW_WINDOW = (-1, 1)  # the strongest path alone, which keeps out the most noise
@@ -23,73 +25,80 @@ DRIFT_DOUBT = 2e-6  # of a first guess; within it, the drift that the CFO implie
 MAX_BURSTS = 12  # combined for the MIB; it may change every 80 ms, but seldom does
 
 
-def useful_beams(looks: DemodulatedGrid) -> BoolArray:
+def useful_beams(seen: DemodulatedGrid) -> BoolArray:
     """The beams worth using in an estimate: always one at least."""
-    return looks.p_values <= max(USEFUL_P_VALUE, looks.p_values.min())
+    return seen.p_values <= max(USEFUL_P_VALUE, seen.p_values.min())
 
 
-def synchronise(carrier: Carrier, residual: Residual, cell: Cell, reference: Cell | None) -> Cell:
+def synchronise(carrier: Carrier, canceller: Canceller, cell: Cell, reference: Cell | None) -> Cell:
     """The cell as the residual shows it. The residual is left as it was."""
     rough = cell.symbol_phase_rad is not None
-    looks = DemodulatedGrid.take(carrier, residual, cell)
-    if looks is None:
+    seen = demodulate(carrier, canceller.residual, cell)
+    if seen is None:
         return cell
-    cell = replace(looks.retimed(useful_beams(looks)), span=NARROW_WINDOW)
-    cell = _fitted(carrier, residual, cell, 2 if rough else 1, reference)
+    cell = replace(cell, timing=seen.timing(useful_beams(seen)), window=NARROW_WINDOW)
+    cell = _with_cfo(carrier, canceller, cell, 2 if rough else 1, reference)
     expected = carrier.expected_drift(cell.cfo_hz)
-    if expected and abs(expected - cell.drift) < DRIFT_DOUBT:
-        cell = replace(cell, drift=expected)
-    looks = DemodulatedGrid.take(carrier, residual, cell)
-    if looks is not None:
-        cell = with_mib(looks.retimed(useful_beams(looks)), looks)
-    cell = replace(cell, span=USUAL_WINDOW)
-    return _fitted(carrier, residual, cell, 2, reference) if rough else cell
+    if expected and abs(expected - cell.timing.drift) < DRIFT_DOUBT:
+        cell = cell.drifting(expected)
+    seen = demodulate(carrier, canceller.residual, cell)
+    if seen is not None:
+        cell = with_mib(replace(cell, timing=seen.timing(useful_beams(seen))), seen)
+    cell = replace(cell, window=USUAL_WINDOW)
+    return _with_cfo(carrier, canceller, cell, 2, reference) if rough else cell
 
 
-def _fitted(
-    carrier: Carrier, residual: Residual, cell: Cell, steps: int, reference: Cell | None
+def _with_cfo(
+    carrier: Carrier, canceller: Canceller, cell: Cell, steps: int, reference: Cell | None
 ) -> Cell:
-    fit = CellFit.place(carrier, residual, cell)
-    if fit is None:
+    occasions = carrier.occasions(cell.timing, canceller.residual)
+    if occasions is None:
         return cell
+    replica, starts, fit = replica_of(cell, occasions), occasions.starts, None
     for _ in range(steps):
-        fit.refit()
-    found = with_phase_rule(fit, reference)
-    fit.release()
-    return replace(found, drift=cell.drift)
+        fit = fit_ssbs(carrier, replica, canceller.residual.rows(starts, SSB.length), fit)
+        canceller.subtract("trial", starts, fit.signal)
+    assert fit
+    left = canceller.residual.rows(starts, SSB.length)
+    canceller.restore("trial")
+    cfo_hz, phase_rad = phase_rule(carrier, fit, left, reference)
+    return replace(cell, cfo_hz=cfo_hz, symbol_phase_rad=phase_rad)
 
 
-def with_mib(cell: Cell, looks: DemodulatedGrid) -> Cell:
+def with_mib(cell: Cell, seen: DemodulatedGrid) -> Cell:
     """The cell with the MIB and frame number that its PBCH gives, if the CRC passes."""
-    detected = useful_beams(looks)
-    soft, half_frames = looks.soft_bits(detected), looks.occasions.half_frames
-    best = np.argsort(-looks.scores[detected].sum(axis=0))[:MAX_BURSTS]
+    useful, half_frames = useful_beams(seen), seen.occasions.half_frames
+    soft = seen.soft_bits(useful)
+    best = np.argsort(-seen.scores[useful].sum(axis=0))[:MAX_BURSTS]
     found = bch.decode(cell.pci, soft[best[0]])
     if found is None and len(best) > 1:
         found = bch.decode_jointly(cell.pci, soft[best], half_frames[best] - half_frames[best[0]])
     if found is None:
         return cell
     ahead = found.half_frame - int(half_frames[best[0]])
-    if cell.pattern.l_max == 4 and ahead % 2:  # the DM-RS told the other half frame
+    if cell.timing.pattern.l_max == 4 and ahead % 2:  # the DM-RS told the other half frame
         return cell
-    return replace(cell, mib=found.mib, half_frame=(cell.half_frame + ahead) % HALF_FRAMES)
+    timing = replace(cell.timing, half_frame=(cell.timing.half_frame + ahead) % HALF_FRAMES)
+    return replace(cell, mib=found.mib, timing=timing)
 
 
-def with_phase_rule(fit: CellFit, reference: Cell | None) -> Cell:
-    """The fit's cell, with the standard's symbol phase unless the data contradict it.
+def phase_rule(
+    carrier: Carrier, fit: Fit, left: ComplexArray, reference: Cell | None
+) -> tuple[float, float | None]:
+    """The CFO in Hz, and the symbol phase: None for the standard's, unless the data contradict it.
 
-    The turn between symbols gives the CFO four times as finely as the phase within them, but only
-    if the SSB's frequency is right and the transmitter follows TS 38.211 5.4. A frequency that
-    a stronger cell, `reference`, contradicts is not trusted for this one.
+    The phase increment between symbols gives the CFO four times as finely as the phase within them,
+    but only if the SSB's frequency is right and the transmitter follows TS 38.211 5.4. A frequency
+    that a stronger cell, `reference`, contradicts is not trusted for this one.
     """
-    carrier, cell, nominal_rad = fit.carrier, fit.cell, fit.carrier.nominal_phase_rad()
+    cfo, nominal_rad = fit.cfo, carrier.nominal_phase_rad()
     if nominal_rad is None or (reference and reference.symbol_phase_rad is not None):
-        return cell
-    phase_rad = nominal_rad if cell.symbol_phase_rad is None else cell.symbol_phase_rad
-    offset_hz, std_hz = fit.offset_within_symbols_hz()
-    within_hz = cell.cfo_hz + offset_hz
+        return cfo.hz, cfo.symbol_phase_rad
+    phase_rad = nominal_rad if cfo.symbol_phase_rad is None else cfo.symbol_phase_rad
+    offset_hz, std_hz = offset_within_symbols_hz(carrier, fit, fit.weighted(left))
+    within_hz = cfo.hz + offset_hz
     phase_rad -= offset_hz / carrier.hz_of_increment(1.0)
     apart_hz = carrier.hz_of_increment((phase_rad - nominal_rad + np.pi) % (2 * np.pi) - np.pi)
     if abs(apart_hz) < PHASE_SIGMAS * std_hz + PHASE_TOLERANCE * carrier.point.scs_hz:
-        return replace(cell, cfo_hz=within_hz + apart_hz, symbol_phase_rad=None)
-    return replace(cell, cfo_hz=within_hz, symbol_phase_rad=phase_rad)
+        return within_hz + apart_hz, None
+    return within_hz, phase_rad

@@ -83,9 +83,6 @@ class OfdmReceiver:
         """Plain OFDM has no cells to cancel."""
         return self.estimate(blocks, bursts)
 
-    def measure(self, blocks: Rows, bursts: Rows, cancel: bool) -> Findings:
-        return self.estimate(blocks, bursts)
-
     def estimate(self, blocks: Rows, bursts: Rows) -> Findings:
         """The symbols are timed again, so `blocks` and `bursts` may be empty."""
         method = self._settings.estimate.method or METHODS[0]

@@ -44,7 +44,3 @@ class BurstTiming:
         lost_s, cycle_s = self.lost_s(later)
         allowed_s = SAME_CELL_S + MAX_DRIFT * abs(later.time_s - self.time_s)
         return min(lost_s, cycle_s - lost_s) <= allowed_s
-
-
-Beat, clock_of = BurstTiming, half_frame_index
-BurstTiming.clock = property(lambda self: self.half_frame_index)  # type: ignore[attr-defined]

@@ -9,7 +9,7 @@ from cfotool.settings.loader import Overrides
 from cfotool.simulation.capture import SceneCapture
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.scene import Scene
-from cfotool.stages.cell_list import Roster
+from cfotool.stages.cell_list import CellList
 from cfotool.stages.cluster_ssb import cluster
 
 RADIO = {
@@ -73,10 +73,12 @@ def hear():
         receiver = NrReceiver(stretch, chosen)
         tables = dict(receiver.detect().tables)
         tables |= cluster(tables["detections"], stretch, chosen).tables
-        measured = receiver.measure(tables["blocks"], tables["bursts"], cancel)
+        measured = (receiver.sic if cancel else receiver.estimate)(
+            tables["blocks"], tables["bursts"]
+        )
         tables |= measured.tables
-        roster = Roster(capture.sample_rate_hz)
-        tables |= roster.observe(tables).tables | roster.summary()
+        cells = CellList(capture.sample_rate_hz)
+        tables |= cells.observe(tables).tables | cells.summary()
         return Heard(tables, measured.warnings, truth, capture.sample_rate_hz)
 
     return hear

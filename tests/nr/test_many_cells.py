@@ -80,7 +80,7 @@ def test_after_dropped_samples_all_cells_lock_again_and_the_gap_is_measured(hear
     heard = hear(*cells, duration_s=0.5 + lost_s, drops=(Drop(0.252, lost_s),))
     heard.assert_true(coverage=0.9)
     assert heard.tables["gaps"]["lost_s"] == pytest.approx([lost_s], abs=1e-6)
-    assert heard.tables["gaps"]["time_s"] == pytest.approx([0.252], abs=0.021)
+    assert heard.tables["gaps"]["sample"] / heard.rate_hz == pytest.approx([0.252], abs=0.021)
     assert len(heard.tables["cells"]) == 2
 
 

@@ -57,7 +57,7 @@ def receiver(samples, values=None, span=None):
 
 def measure(samples, method="cp", values=None, span=None):
     values = {"estimate.method": method, **(values or {})}
-    found = receiver(samples, values, span).measure(BLOCKS.rows(), BURSTS.rows(), False)
+    found = receiver(samples, values, span).estimate(BLOCKS.rows(), BURSTS.rows())
     return found.tables["measurements"], " ".join(found.warnings)
 
 

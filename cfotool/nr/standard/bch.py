@@ -20,7 +20,7 @@ from cfotool.receiver.burst_timing import HALF_FRAMES
 PAYLOAD_BITS = 32
 CRC24C = 0x1B2B117
 LIST_SIZE = 8
-CLOCK_GUESSES = 3  # with the list, 24 words meet the CRC: one false pass in 700,000 decodings
+INDEX_GUESSES = 3  # with the list, 24 words meet the CRC: one false pass in 700,000 decodings
 
 _SCRAMBLING_CYCLE = 16  # half frames
 _TIME_BITS = [1, 2, 3, 4, 5, 6, 24, 25, 26, 27, 28]
@@ -70,7 +70,7 @@ def _signs(payloads: IntArray) -> FloatArray:
 
 
 def encode(pci: int, mib: int, half_frames: IntArray) -> FloatArray:
-    """The codeword at each half_frame as signs, +1 for a 0; shape (half_frames, 864)."""
+    """The codeword in each half frame as signs, +1 for a 0; shape (half_frames, 864)."""
     high, low = np.divmod(half_frames % HALF_FRAMES, _SCRAMBLING_CYCLE)
     return _first_codewords(pci, mib)[low] * _frame_signs()[high]
 
@@ -82,7 +82,7 @@ def _first_codewords(pci: int, mib: int) -> FloatArray:
 
 @cache
 def _frame_signs() -> FloatArray:
-    """The code is linear, so a half_frame's higher bits turn the same signs in every cell."""
+    """The code is linear, so an index's higher bits turn the same signs in every cell."""
     bits = np.zeros((HALF_FRAMES // _SCRAMBLING_CYCLE, PAYLOAD_BITS), np.uint8)
     bits[:, _TIME_BITS] = to_bits(np.arange(0, HALF_FRAMES, _SCRAMBLING_CYCLE), len(_TIME_BITS))
     return _signs(bits)
@@ -106,12 +106,12 @@ def decode(pci: int, soft: FloatArray) -> Broadcast | None:
 def decode_jointly(pci: int, soft: FloatArray, elapsed: IntArray) -> Broadcast | None:
     """Decode codewords (bursts, 864) sent `elapsed` half frames after the one that is returned.
 
-    The code is linear, so the bits that differ from burst to burst depend on the half_frame alone. The
-    half_frames under which the bursts add up best are tried.
+    The code is linear, so the bits that differ from burst to burst depend on the half-frame index
+    alone. The indices under which the bursts add up best are tried.
     """
     half_frames = np.arange(HALF_FRAMES)
     later = (half_frames[:, None] + elapsed) % HALF_FRAMES
-    # Clocks with the same low bits and the same longest carry change the same bits.
+    # Indices with the same low bits and the same longest carry change the same bits.
     carry = np.bitwise_or.reduce(later ^ half_frames[:, None], axis=1)
     low = max(_SCRAMBLING_CYCLE, 1 << int(np.abs(elapsed).max()).bit_length())
     guesses = np.unique(carry * HALF_FRAMES + half_frames % low, return_index=True)[1]
@@ -119,7 +119,7 @@ def decode_jointly(pci: int, soft: FloatArray, elapsed: IntArray) -> Broadcast |
     changes ^= _scrambled_payloads(pci, 0, half_frames[guesses, None])
     changes = np.unique(np.packbits(changes, axis=-1), axis=0)
     sums = np.einsum("gkn,kn->gn", _signs(np.unpackbits(changes, axis=-1)), soft)
-    for best in np.argsort(-np.vecdot(sums, sums))[:CLOCK_GUESSES]:
+    for best in np.argsort(-np.vecdot(sums, sums))[:INDEX_GUESSES]:
         if found := decode(pci, sums[best]):
             return found
     return None

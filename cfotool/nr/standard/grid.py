@@ -66,7 +66,7 @@ def dmrs_indices(l_max: int, beams: IntArray, half_frames: IntArray) -> IntArray
 def ssb_grids(
     pci: int, l_max: int, beams: IntArray, half_frames: IntArray, mib: int | None
 ) -> ComplexArray:
-    """Shape (beams, half_frames, 4, 256); see `bch` for half_frames. With no MIB, the PBCH is empty."""
+    """Shape (beams, half_frames, 4, 256). With no MIB, the PBCH is empty."""
     index = dmrs_indices(l_max, beams, half_frames)
     if mib is None:
         return pilot_grids(pci)[index]

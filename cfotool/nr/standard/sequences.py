@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.bits import gold, qpsk, shift_register
 
 PCIS = 1008
@@ -15,7 +15,7 @@ DMRS_LENGTH = 144
 PBCH_BITS = 864
 
 
-def _m_sequence(state: tuple[int, ...], tap: int, shifts: FloatArray) -> FloatArray:
+def _m_sequence(state: tuple[int, ...], tap: int, shifts: IntArray) -> FloatArray:
     bits = shift_register(np.array(state, np.uint8), (0, tap), SYNC_LENGTH)
     signs = 1 - 2 * bits.astype(np.float32)
     return signs[(np.arange(SYNC_LENGTH) + shifts[:, None]) % SYNC_LENGTH]

@@ -1,6 +1,8 @@
-"""Follow an acquired cell through a stretch, reading only its bursts."""
+"""Track an acquired cell through a stretch, reading only its bursts."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +12,8 @@ from cfotool.dsp.residual import Residual
 from cfotool.estimators.joint_ml import phase_increment
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell
-from cfotool.nr.looks import DemodulatedGrid, known_elements
-from cfotool.nr.rows import identity, timing
+from cfotool.nr.demodulate import DemodulatedGrid, demodulate
+from cfotool.nr.rows import identity, timing_columns
 from cfotool.receiver.burst_timing import HALF_FRAME_S
 from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
 
@@ -21,13 +23,13 @@ ALL_BEAMS_STEPS = 3  # in between, only the beams that were detected are read
 FADE = 0.2  # under this share of its beam's best score, a weak SSB is taken to be absent
 
 
-def follow(carrier: Carrier, cell: Cell, start: float, rate: float) -> Rows:
+def track(carrier: Carrier, cell: Cell, start: float, rate: float) -> Rows:
     """The cell's detections, forwards and backwards from the sample `start` until it is lost.
 
     `rate` is the false-alarm rate of each beam in each step.
     """
     first, last = carrier.stretch.start / carrier.ratio, carrier.stretch.stop / carrier.ratio
-    step = min(STEP_BURSTS * cell.period * HALF_FRAME_S, MAX_STEP_S) * carrier.rate_hz
+    step = min(STEP_BURSTS * cell.timing.period * HALF_FRAME_S, MAX_STEP_S) * carrier.rate_hz
     # After the first step the drift is known well enough for twice as long.
     onwards = np.append(np.arange(start + step, last - step / 4, 2 * step), last)
     backwards = np.append(np.arange(start - step, first + step / 4, -2 * step), first)
@@ -36,47 +38,49 @@ def follow(carrier: Carrier, cell: Cell, start: float, rate: float) -> Rows:
         state, near, beams = cell, start, list[int]()
         for index, far in enumerate(edges):
             residual = carrier.residual(min(near, far), max(near, far))
-            seen = _look(carrier, residual, state, beams if index % ALL_BEAMS_STEPS else [], rate)
-            if seen is None:
+            only = beams if index % ALL_BEAMS_STEPS else []
+            found = _observe(carrier, residual, state, only, rate)
+            if found is None:
                 break
-            looks, detected = seen
-            beams = looks.occasions.beams[detected].tolist()
-            state = _updated(carrier, looks, detected)
-            parts.append(_detections(carrier, state, looks, detected))
-            if looks.pbch_differs.all():
+            seen, detected = found
+            beams = seen.occasions.beams[detected].tolist()
+            state = _updated(carrier, state, seen, detected)
+            parts.append(_detections(carrier, state, seen, detected))
+            if seen.pbch_differs.all():
                 break
             near = far
     return DETECTIONS.join(parts)
 
 
-def _look(
+def _observe(
     carrier: Carrier, residual: Residual, cell: Cell, beams: list[int], rate: float
 ) -> tuple[DemodulatedGrid, BoolArray] | None:
     """The beams' SSBs and which beams are detected; those of all beams if these are not."""
-    looks = DemodulatedGrid.take(carrier, residual, cell, beams, weighted=False)
-    if looks is not None and (detected := looks.p_values < rate).any():
-        return looks, detected
-    return _look(carrier, residual, cell, [], rate) if beams else None
+    seen = demodulate(carrier, residual, cell, beams, weighted=False)
+    if seen is not None and (detected := seen.p_values < rate).any():
+        return seen, detected
+    return _observe(carrier, residual, cell, [], rate) if beams else None
 
 
-def _updated(carrier: Carrier, looks: DemodulatedGrid, detected: BoolArray) -> Cell:
-    parts = np.vecdot(looks.on_path[detected].conj(), looks.products[detected])
-    increment_rad, _ = phase_increment(parts[..., None], 1 / looks.powers[detected])
-    cell = looks.retimed(detected)
+def _updated(carrier: Carrier, cell: Cell, seen: DemodulatedGrid, detected: BoolArray) -> Cell:
+    parts = np.vecdot(seen.on_path[detected].conj(), seen.products[detected])
+    increment_rad, _ = phase_increment(parts[..., None], 1 / seen.powers[detected])
+    cell = replace(cell, timing=seen.timing(detected))
     return carrier.retuned(cell, cell.cfo_hz + carrier.hz_of_increment(increment_rad))
 
 
-def _detections(carrier: Carrier, cell: Cell, looks: DemodulatedGrid, detected: BoolArray) -> Rows:
-    needed = np.minimum(FADE * looks.scores.max(axis=1, keepdims=True), CLEAR_SCORE / 2)
-    seen = detected[:, None] & looks.occasions.valid & (looks.scores > needed) & ~looks.pbch_differs
-    beam, burst = np.nonzero(seen)
-    level = (power(looks.gains) - looks.powers / known_elements(cell)).mean(axis=2)
+def _detections(carrier: Carrier, cell: Cell, seen: DemodulatedGrid, detected: BoolArray) -> Rows:
+    occasions = seen.occasions
+    needed = np.minimum(FADE * seen.scores.max(axis=1, keepdims=True), CLEAR_SCORE / 2)
+    sent = detected[:, None] & occasions.valid & (seen.scores > needed) & ~seen.pbch_differs
+    beam, burst = np.nonzero(sent)
+    level = (power(seen.gains) - seen.powers / seen.known_elements).mean(axis=2)
     rows = DETECTIONS.rows(
         len(beam),
         **identity(carrier, cell),
-        **timing(carrier, cell, looks.occasions.beams[beam], looks.occasions.exact[beam, burst]),
-        rsrp_db=decibels(level[seen]),
-        score=looks.scores[seen],
+        **timing_columns(carrier, cell, occasions.beams[beam], occasions.exact[beam, burst]),
+        rsrp_db=decibels(level[sent]),
+        score=seen.scores[sent],
     )
     rows["time_s"] = carrier.stretch.time_s(rows["sample"])
     return rows

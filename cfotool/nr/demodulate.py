@@ -18,7 +18,7 @@ from cfotool.dsp.phasors import energy, power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import WIDEST_WINDOW, Cell, Occasions
+from cfotool.nr.cell import WIDEST_WINDOW, Cell, Occasions, Timing
 from cfotool.nr.standard import grid, sequences
 from cfotool.nr.standard.layout import AFTER_PSS, SSB
 from cfotool.results.radio_tables import CLEAR_SCORE
@@ -28,11 +28,29 @@ DELAYS = np.arange(WIDEST_WINDOW[0], WIDEST_WINDOW[1] + DELAY_STEP, DELAY_STEP)
 INDEPENDENT_DELAYS = len(DELAYS) * DELAY_STEP
 PILOTS = sequences.SYNC_LENGTH + sequences.DMRS_LENGTH
 RAMP_STEPS = 512  # a sample; what rounding leaves, under 0.3 ns, is fitted with the channel
-MAX_OBSERVATIONS = 48  # in a test of significance, which needs far fewer looks than elements
+MAX_OBSERVATIONS = 48  # in a test of significance, which needs far fewer than there are elements
 CERTAIN_SCORE = 45.0  # beyond the lowest false-alarm rate that can be set
 SURE_SHARE = 0.6  # of an SSB's energy on one path; with a wrong PBCH, under half can be
 DRIFT_SIGMAS = 4.0
 DELAY_VARIANCE = 0.17  # in square samples, at a score of 1: the bound for 240 subcarriers
+
+
+def demodulate(
+    carrier: Carrier,
+    residual: Residual,
+    cell: Cell,
+    only: Sequence[int] = (),
+    weighted: bool = True,
+) -> DemodulatedGrid | None:
+    """None if no SSB begins in the span. Weights matter where cells have been subtracted."""
+    occasions = carrier.occasions(cell.timing, residual, only)
+    if occasions is None:
+        return None
+    rotation = carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
+    received = after_pss(residual, occasions.starts, rotation, weighted)
+    sent = sent_grids(cell, occasions)[..., 1:, :]
+    products = sent.conj() * received
+    return DemodulatedGrid(cell.pci, occasions, sent, products, cell.mib is not None, received)
 
 
 def after_pss(
@@ -45,11 +63,10 @@ def after_pss(
     return AFTER_PSS.demodulate(samples, rotation[SSB.symbol_length :], overwrite=True)
 
 
-def references(cell: Cell, occasions: Occasions) -> ComplexArray:
+def sent_grids(cell: Cell, occasions: Occasions) -> ComplexArray:
     """The grids that a flat channel would give, shape (beams, bursts, 1, 4, 256)."""
-    grids = grid.ssb_grids(
-        cell.pci, cell.pattern.l_max, occasions.beams, occasions.half_frames, cell.mib
-    )
+    l_max = cell.timing.pattern.l_max
+    grids = grid.ssb_grids(cell.pci, l_max, occasions.beams, occasions.half_frames, cell.mib)
     grids *= ramps(occasions)[:, :, None]
     return grids[:, :, None]
 
@@ -66,10 +83,6 @@ def _ramp_table() -> ComplexArray:
     return np.pad(SSB.delay_ramp(np.linspace(-0.5, 0.5, RAMP_STEPS + 1)), ((0, 1), (0, 0)))
 
 
-def known_elements(cell: Cell) -> int:
-    return PILOTS if cell.mib is None else PILOTS + sequences.PBCH_BITS // 2
-
-
 def steering() -> ComplexArray:
     return delay_steering(SSB.fft_size, *WIDEST_WINDOW, DELAY_STEP)
 
@@ -78,28 +91,16 @@ def steering() -> ComplexArray:
 class DemodulatedGrid:
     """The symbols after the PSS. Arrays are (beams, bursts, antennas, 3, 256), or lead so."""
 
-    cell: Cell
+    pci: int
     occasions: Occasions
+    sent: ComplexArray
     products: ComplexArray  # received, times the conjugate of what was sent
+    knows_pbch: bool
     received: ComplexArray | None  # needed only while the PBCH is not known
 
-    @classmethod
-    def take(
-        cls,
-        carrier: Carrier,
-        residual: Residual,
-        cell: Cell,
-        only: Sequence[int] = (),
-        weighted: bool = True,
-    ) -> DemodulatedGrid | None:
-        """None if no SSB begins in the span. Weights matter where cells have been subtracted."""
-        occasions = carrier.occasions(cell, residual, only)
-        if occasions is None:
-            return None
-        rotation = carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
-        received = after_pss(residual, occasions.starts, rotation, weighted)
-        products = references(cell, occasions)[..., 1:, :].conj() * received
-        return cls(cell, occasions, products, received)
+    @property
+    def known_elements(self) -> int:
+        return PILOTS + sequences.PBCH_BITS // 2 * self.knows_pbch
 
     @cached_property
     def _elements(self) -> ComplexArray:
@@ -118,12 +119,12 @@ class DemodulatedGrid:
     @cached_property
     def powers(self) -> FloatArray:
         """Mean power of a known element, from this cell or not."""
-        return energy(self._elements) / known_elements(self.cell) + np.float32(1e-30)
+        return energy(self._elements) / self.known_elements + np.float32(1e-30)
 
     @cached_property
     def profiles(self) -> FloatArray:
         """Correlation power over its mean in noise, shape (beams, bursts, delays)."""
-        scale = 1 / (self.powers * known_elements(self.cell))
+        scale = 1 / (self.powers * self.known_elements)
         return (scale[:, :, None] / scale.shape[2] @ power(self.correlations))[:, :, 0]
 
     @cached_property
@@ -144,7 +145,7 @@ class DemodulatedGrid:
     def gains(self) -> ComplexArray:
         """Amplitude of the strongest path, shape (beams, bursts, antennas)."""
         peaks = self.correlations[np.arange(len(self._peaks)), ..., self._peaks]
-        return peaks / known_elements(self.cell)
+        return peaks / self.known_elements
 
     @cached_property
     def on_path(self) -> ComplexArray:
@@ -156,34 +157,34 @@ class DemodulatedGrid:
         """For each beam, the probability of so good a match if it were not sent."""
         best = self.scores.max(axis=1)
         p_values = np.exp(-best.astype(float)) * self.profiles[0].size
-        if (doubtful := best <= CERTAIN_SCORE).any():  # else one look settles it, whatever repeats
+        if (doubtful := best <= CERTAIN_SCORE).any():  # else one SSB settles it, whatever repeats
             p_values[doubtful] = self._joint_p_values(doubtful)
         return p_values
 
     def _joint_p_values(self, beams: BoolArray) -> FloatArray:
-        count, known = self.powers[0].size, known_elements(self.cell)
+        count, known = self.powers[0].size, self.known_elements
         some = beams, slice(None, None, -(-count // MAX_OBSERVATIONS))
-        looks = self._elements.reshape(len(beams), count, -1)[some]
+        observed = self._elements.reshape(len(beams), count, -1)[some]
         correlations = self.correlations.reshape(len(beams), count, -1)[some]
-        shares = power(significance.whiten(looks, correlations)).sum(axis=1)
+        shares = power(significance.whiten(observed, correlations)).sum(axis=1)
         counts = np.count_nonzero(correlations[..., 0], axis=1)
         return significance.p_value(shares.max(axis=1) / known, counts, known) * INDEPENDENT_DELAYS
 
     @cached_property
     def pbch_differs(self) -> BoolArray:
         """For each burst, whether the pilots are clear and the PBCH is not the expected one."""
-        matches = self.scores.max(axis=0).min() > SURE_SHARE * known_elements(self.cell)
-        if self.cell.mib is None or matches:
+        matches = self.scores.max(axis=0).min() > SURE_SHARE * self.known_elements
+        if not self.knows_pbch or matches:
             return np.zeros(len(self.occasions.half_frames), bool)
         places, bursts = (
-            grid.places(self.cell.pci % 4).pbch,
+            grid.places(self.pci % 4).pbch,
             np.arange(len(self.occasions.half_frames)),
         )
         best = self.scores.argmax(axis=0), bursts  # all beams carry the same codeword
         flat = self._elements[best]
         on_path = self.on_path[best[0], 0, 0][..., places % SSB.fft_size]
         data = np.vecdot(on_path.conj(), flat.take(places, axis=-1))
-        pilots = self.gains[best] * known_elements(self.cell) - data
+        pilots = self.gains[best] * self.known_elements - data
         strength = (power(pilots) / self.powers[best]).sum(axis=1)
         agreement = ((data * pilots.conj()).real / self.powers[best]).sum(axis=1)
         # A wrong codeword agrees in about half its bits, so a correlation of 0.5 lies between.
@@ -192,30 +193,32 @@ class DemodulatedGrid:
 
     def soft_bits(self, detected: BoolArray) -> FloatArray:
         """The descrambled PBCH of each burst, summed over beams and antennas; (bursts, 864)."""
-        places, received = grid.places(self.cell.pci % 4).pbch, self.received
+        places, received = grid.places(self.pci % 4).pbch, self.received
         if received is None:  # the PBCH has changed, and all its elements have one size
-            received = self.products * references(self.cell, self.occasions)[..., 1:, :]
+            received = self.products * self.sent
         equaliser = ramps(self.occasions)[:, :, None].conj() * self.on_path[..., 0, :]
         equaliser = equaliser * (self.gains.conj() / self.powers)[..., None]
         equalised = (received[detected] * equaliser[detected][..., None, :]).sum(axis=2)
         data = equalised.reshape(*equalised.shape[:2], -1).take(places, axis=-1)
-        scrambling = sequences.pbch_scrambling(self.cell.pci)[self.occasions.beams[detected]]
+        scrambling = sequences.pbch_scrambling(self.pci)[self.occasions.beams[detected]]
         return np.einsum("bkn,bn->kn", data.view(np.float32), scrambling)
 
-    def retimed(self, detected: BoolArray, keep_drift: bool = False) -> Cell:
-        """The cell with the timing of its detected beams. The others follow the strongest."""
+    def timing(self, detected: BoolArray, keep_drift: bool = False) -> Timing:
+        """The timing that the detected beams show. The others follow the strongest."""
         if not detected.any():
-            return self.cell
+            return self.occasions.timing
         scores = self.scores * detected[:, None]
         best = scores.sum(axis=1).argmax()
         middle = float(self.occasions.exact[best] @ scores[best]) / scores[best].sum(dtype=float)
-        cell = self.cell.near(middle)
-        late = np.array(cell.delays)[self.occasions.beams] + self.delays
-        delays = np.zeros(len(cell.delays))
+        predicted = self.occasions.timing.near(middle)
+        late = np.array(predicted.delays)[self.occasions.beams] + self.delays
+        delays = np.zeros(len(predicted.delays))
         delays[self.occasions.beams[detected]] = late[detected] - late[best]
         extra = 0.0 if keep_drift else self._extra_drift(scores)
-        burst = cell.burst + late[best] + extra * (cell.burst - middle)
-        return replace(cell, burst=burst, drift=cell.drift + extra, delays=tuple(delays.tolist()))
+        burst = predicted.burst + late[best] + extra * (predicted.burst - middle)
+        return replace(
+            predicted, burst=burst, drift=predicted.drift + extra, delays=tuple(delays.tolist())
+        )
 
     def _extra_drift(self, scores: FloatArray) -> float:
         """The slope of the clear SSBs' delays over time, where it is beyond doubt."""

@@ -1,0 +1,103 @@
+"""What a cell is expected to send at its SSB occasions, and the channels that it may meet."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.dsp.delay import delay_basis
+from cfotool.dsp.paths import covariance, learn_paths
+from cfotool.nr.cell import Cell, DelayWindow, Occasions, Paths
+from cfotool.nr.demodulate import sent_grids
+from cfotool.nr.standard import grid
+from cfotool.nr.standard.layout import SSB
+
+RECENT_BLOCKS = 5  # one block has too few SSBs to tell an echo from noise
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """The channels that a fit considers."""
+
+    basis: ComplexArray  # (rank, 256), orthonormal under the known elements
+    projector: ComplexArray
+    known: FloatArray  # 1 on the known elements, shape (4, 256)
+    count: int  # of those
+    times: FloatArray  # of the SSB's samples, from the centre of its energy
+
+    def on_subcarriers(self, coefficients: ComplexArray) -> ComplexArray:
+        flat = coefficients.reshape(-1, coefficients.shape[-1]) @ self.basis
+        return flat.reshape(*coefficients.shape[:-1], -1)
+
+
+@cache
+def _subspace(pci_mod_4: int | None, pss_gain: float, window: DelayWindow) -> Subspace:
+    """The DM-RS's place matters only while the PBCH around it is unknown."""
+    mib = 0 if pci_mod_4 is None else None
+    known = grid.ssb_grids(pci_mod_4 or 0, 8, np.array([0]), np.array([0]), mib)[0, 0] != 0
+    known[grid.PSS_SYMBOL] &= pss_gain > 0
+    counts = known[0] * pss_gain**2 + known[1:].sum(axis=0)
+    basis = delay_basis(tuple(counts.tolist()), SSB.fft_size, window)
+    levels = (known.sum(axis=1) * [pss_gain**2, 1, 1, 1]).repeat(SSB.symbol_length)
+    times = np.arange(SSB.length) - np.average(np.arange(SSB.length), weights=levels)
+    projector = np.ascontiguousarray(basis.conj().T)
+    return Subspace(basis, projector, known.astype(np.float32), int(known.sum()), times)
+
+
+@dataclass(frozen=True)
+class Replica:
+    """The arrays that every fit of a cell in one block starts from."""
+
+    pci: int
+    occasions: Occasions
+    sent: ComplexArray  # (beams, bursts, 1, 4, 256)
+    matched: ComplexArray  # its conjugate, of unit size
+    knows_pbch: bool
+    pss_gain: float
+    subspace: Subspace
+    paths: ComplexArray | None  # of each beam, if they were learned in this subspace
+    cfo_hz: float  # as predicted
+    symbol_phase_rad: float | None
+
+
+def replica_of(cell: Cell, occasions: Occasions) -> Replica:
+    subspace = _subspace(cell.pci % 4 if cell.mib is None else None, cell.pss_gain, cell.window)
+    sent = sent_grids(cell, occasions)
+    matched = sent.conj()
+    if cell.pss_gain != 1:
+        sent[..., grid.PSS_SYMBOL, :] *= np.float32(cell.pss_gain)
+        matched[..., grid.PSS_SYMBOL, :] *= cell.pss_gain > 0
+    learned = cell.paths if cell.paths and cell.paths.kind is subspace else None
+    return Replica(
+        cell.pci,
+        occasions,
+        sent,
+        matched,
+        cell.mib is not None,
+        cell.pss_gain,
+        subspace,
+        learned.rows[occasions.beams] if learned else None,
+        cell.cfo_hz,
+        cell.symbol_phase_rad,
+    )
+
+
+def remembered(paths: Paths | None, replica: Replica, coefficients: ComplexArray) -> Paths | None:
+    """The paths, with a fit's channels among those that they are next learned from."""
+    if paths is None or replica.paths is None:
+        return paths
+    latest = replica.occasions.beams, coefficients
+    return replace(paths, recent=(*paths.recent[1 - RECENT_BLOCKS :], latest))
+
+
+def learned(paths: Paths | None, replica: Replica, coefficients: ComplexArray) -> Paths:
+    """Each beam's paths from a fit and the recent ones. They speed up the next blocks' fits."""
+    rank, occasions = coefficients.shape[-1], replica.occasions
+    recent = paths.recent if paths and replica.paths is not None else ()
+    sums = np.zeros((occasions.timing.pattern.l_max, rank, rank), np.complex64)
+    for beams, channels in (*recent, (occasions.beams, coefficients)):
+        sums[beams] += covariance(channels.reshape(len(beams), -1, rank))
+    return Paths(replica.subspace, learn_paths(sums))

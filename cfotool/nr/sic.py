@@ -1,0 +1,213 @@
+"""Successive cancellation: fit all known cells together, search what is left, and repeat."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cfotool.arrays import BoolArray, ComplexArray
+from cfotool.dsp.phasors import power
+from cfotool.dsp.residual import Residual
+from cfotool.nr import update
+from cfotool.nr.acquire import Acquirer
+from cfotool.nr.carrier import Carrier
+from cfotool.nr.cell import ECHO_SAMPLES, Cell
+from cfotool.nr.demodulate import demodulate
+from cfotool.nr.fit import Fit, fit_ssbs
+from cfotool.nr.neighbours import is_known, overlapping, synchronous
+from cfotool.nr.replica import Replica, learned, remembered, replica_of
+from cfotool.nr.search import Candidate
+from cfotool.nr.standard.layout import SSB
+from cfotool.nr.synchronise import phase_rule, with_mib
+from cfotool.receiver.cancellation import Canceller, cancel_successively
+
+# Sweeps end when one changes the signals by less than this, over the noise.
+SETTLED = 1.2  # with the paths known, the next would be some 10 dB smaller
+SETTLED_WITHOUT_PATHS = 0.15  # those sweeps gain less
+EXACT = 0.003  # the others are slow to give up their part of a weak cell that has just been found
+CROWD = 4  # so many cells never settle in one sweep, so its CFOs would be wasted
+FIRST_SWEEP_CELLS = 8  # weaker ones are lost in the errors of the first sweep, so they skip it
+SECOND_SWEEP_CELLS = 4  # the first sweep leaves the others within reach of the third
+MAX_SWEEPS = 8  # at 5 dB a sweep, these reach the transmitters' own distortion
+MAX_UPDATES = 4  # one each for the timing, the MIB and the delay window, and the last fit
+
+
+@dataclass(eq=False)
+class TrackedCell:
+    """The one home of a cell within a block. With no SSB in the block, it has no replica."""
+
+    cell: Cell
+    replica: Replica | None = None
+    fit: Fit | None = None
+    detected: BoolArray = field(default_factory=lambda: np.zeros(0, bool))  # of the fit's beams
+    level: float = 0.0  # power of its strongest beam's strongest path, if any is detected
+
+
+class Separation:
+    """The cells of one span of a carrier, each fitted against what the others leave."""
+
+    def __init__(
+        self, carrier: Carrier, residual: Residual, cells: list[Cell], false_alarm_rate: float
+    ) -> None:
+        """`cells` should come strongest first."""
+        self.carrier, self._canceller, self._rate = carrier, Canceller(residual), false_alarm_rate
+        self.tracked = [TrackedCell(cell, self._replica(cell)) for cell in cells]
+        for each in self._present()[:FIRST_SWEEP_CELLS]:
+            self._fit(each, keep_cfo=True, weighted=False)
+
+    def __len__(self) -> int:
+        return len(self.tracked)
+
+    @property
+    def residual(self) -> Residual:
+        return self._canceller.residual
+
+    def track(self) -> None:
+        """Settle cells that are known, and keep their channels for learning their paths."""
+        self.settle()
+        for each, fit in self._fitted():
+            paths = remembered(each.cell.paths, fit.replica, fit.channels.coefficients)
+            each.cell = replace(each.cell, paths=paths)
+
+    def discover(self, max_cells: int, for_measuring: bool) -> bool:
+        """Settle, adding every cell that the residual proves. Says if `max_cells` was reached."""
+        before = len(self)
+        is_full = cancel_successively(self, max_cells)
+        grown = len(self) > before
+        if for_measuring and grown:
+            self.settle(thorough=True, tolerance=EXACT)
+        # Only now: paths learned beside an unknown cell would hold on to a part of it.
+        for each, fit in self._fitted():
+            earlier = None if grown else each.cell.paths
+            paths = learned(earlier, fit.replica, fit.channels.coefficients)
+            each.cell = replace(each.cell, paths=paths)
+        return is_full
+
+    def refit(self) -> None:
+        self.settle(thorough=True)
+
+    def admit(self, room: int) -> bool:
+        """Complete the known cells, and search the residual for others."""
+        completed = [self._complete(each, fit) for each, fit in self._fitted()]
+        detected = [each.cell for each in self.tracked if each.level]
+        search = self.carrier, self.residual, detected
+        admitted = self._admit(synchronous(*search, self._is_known), room)
+        return any(completed) or admitted or self._admit(overlapping(*search), room)
+
+    def settle(self, thorough: bool = False, tolerance: float | None = None) -> None:
+        """Refit until nothing moves, and update the models that prove wrong.
+
+        Only a thorough update looks at faint echoes, the drift and the PSS's level.
+        """
+        for remaining in reversed(range(MAX_UPDATES)):
+            self._sweep(thorough, tolerance)
+            fitted = self._fitted()
+            stale = [
+                each for each, fit in fitted if self._update(each, fit, fitted[0][0], thorough)
+            ]
+            if not stale or not remaining:
+                break
+            for each in stale:
+                self._start_again(each, each.cell)
+        self.tracked.sort(key=lambda each: -each.level)
+
+    def _sweep(self, thorough: bool, tolerance: float | None) -> None:
+        present = self._present()
+        knows_paths = all(each.replica and each.replica.paths is not None for each in present)
+        tolerance = tolerance or (SETTLED if knows_paths else SETTLED_WITHOUT_PATHS)
+        if len(present) >= CROWD:
+            # If brief, of only the cells that the first left out and those with the largest errors.
+            brief = knows_paths and not thorough
+            self._canceller.refit_spurs()
+            for rank, each in enumerate(present):
+                if not brief or rank >= FIRST_SWEEP_CELLS:
+                    self._fit(each, keep_cfo=True)
+                elif rank < SECOND_SWEEP_CELLS:
+                    self._fit(each, keep_cfo=True, weighted=False)
+        for _ in range(MAX_SWEEPS):
+            self._canceller.refit_spurs()
+            if sum(self._fit(each) for each in present) < tolerance:
+                break
+
+    def _fit(self, each: TrackedCell, keep_cfo: bool = False, weighted: bool = True) -> float:
+        """Fit and subtract a cell. Returns the change in its signal, over the noise."""
+        if each.replica is None:
+            return 0.0
+        left = self._left(each.replica)
+        fit = each.fit = fit_ssbs(self.carrier, each.replica, left, each.fit, keep_cfo, weighted)
+        return fit.misfit(self._canceller.subtract(each, each.replica.occasions.starts, fit.signal))
+
+    def _update(self, each: TrackedCell, fit: Fit, strongest: TrackedCell, thorough: bool) -> bool:
+        """Update a cell's model from its fit. Says if it differs enough to need fitting anew."""
+        detected = each.detected = fit.grid.p_values < self._rate
+        each.level = float(power(fit.grid.gains[detected]).mean(axis=(1, 2)).max(initial=0))
+        reference, window = strongest.cell, each.cell.window
+        each.cell, stale = update.synchronised(self.carrier, each.cell, fit, detected, not thorough)
+        if stale or not detected.any():
+            return stale
+        if not (thorough or update.shows_new_echo(fit, window, detected)):
+            return False
+        each.cell = replace(
+            each.cell,
+            window=update.widened_window(fit, window, detected),
+            pss_gain=update.pss_gain(fit, self._left(fit.replica), reference),
+        )
+        return (each.cell.window, each.cell.pss_gain) != (window, fit.replica.pss_gain)
+
+    def _complete(self, each: TrackedCell, fit: Fit) -> bool:
+        """Try again for what other cells may have hidden: the symbol phase, and the MIB."""
+        if not each.level:
+            return False
+        cell, reference = each.cell, None if each is self.tracked[0] else self.tracked[0].cell
+        cfo_hz, phase_rad = phase_rule(self.carrier, fit, self._left(fit.replica), reference)
+        if (phase_rad is None) != (cell.symbol_phase_rad is None):
+            self._start_again(each, replace(cell, cfo_hz=cfo_hz, symbol_phase_rad=phase_rad))
+        elif cell.mib is None and (decoded := with_mib(cell, fit.grid)).mib is not None:
+            self._start_again(each, decoded)
+        return each.cell is not cell
+
+    def _admit(self, candidates: Iterable[tuple[Candidate, Cell]], room: int) -> bool:
+        acquirer, before = Acquirer(self.carrier, self._canceller, self._rate), len(self)
+        for candidate, reference in candidates:
+            if len(self) >= before + room:
+                break
+            cell = None if self._is_known(candidate) else acquirer.acquire(candidate, reference)
+            if cell is not None and not self._is_faint_echo(cell):
+                self.tracked.append(TrackedCell(cell))
+                self._start_again(self.tracked[-1], cell)
+        return len(self) > before
+
+    def _is_known(self, candidate: Candidate) -> bool:
+        return is_known(candidate, [each.cell for each in self.tracked])
+
+    def _is_faint_echo(self, cell: Cell) -> bool:
+        """What is left at a cell's symbol edges resembles that cell at other delays."""
+        levels = [
+            each.level
+            for each in self.tracked
+            if each.cell.pci == cell.pci and each.cell.timing.covers(cell.timing, ECHO_SAMPLES)
+        ]
+        seen = demodulate(self.carrier, self.residual, cell) if levels else None
+        if seen is None:
+            return False
+        return bool(power(seen.gains).mean(axis=(1, 2)).max() < update.ECHO_FLOOR * max(levels))
+
+    def _start_again(self, each: TrackedCell, cell: Cell) -> None:
+        self._canceller.restore(each)
+        each.cell, each.replica, each.fit = cell, self._replica(cell), None
+        self._fit(each, keep_cfo=True)
+
+    def _replica(self, cell: Cell) -> Replica | None:
+        occasions = self.carrier.occasions(cell.timing, self.residual)
+        return None if occasions is None else replica_of(cell, occasions)
+
+    def _left(self, replica: Replica) -> ComplexArray:
+        return self.residual.rows(replica.occasions.starts, SSB.length)
+
+    def _present(self) -> list[TrackedCell]:
+        return [each for each in self.tracked if each.replica]
+
+    def _fitted(self) -> list[tuple[TrackedCell, Fit]]:
+        return [(each, each.fit) for each in self.tracked if each.fit]
