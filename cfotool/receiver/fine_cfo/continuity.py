@@ -24,7 +24,7 @@ CHANCE_RISK = 1e-4  # that random phases pass for an arc, for each cell and stre
 LEAST_SSBS = 4  # a parabola fits any three
 MAX_BRIDGED_PERIODS = 3
 MAX_BRIDGED_S = 0.07  # over which the fastest change of CFO adds half a cycle
-MAX_TIMING_STEP_S = 1.1e-6  # two samples at LTE's lowest rate; more is another path
+MAX_TIMING_STEP_S = 0.5e-6  # well over the noise of a block's timing; more is another path
 
 # A third difference breaks the arc when it stands out from both the noise and its neighbours.
 NOISE_SIGMAS = 5.0
@@ -73,7 +73,7 @@ def find_arcs(series: Series) -> Arcs:
     interval_s = (series.burst_s - _previous(series.burst_s)) / periods
     broken = np.abs(third) > limit
     broken |= np.abs(second) > limit + MAX_RATE_HZ_PER_S * series.period_s**2
-    broken |= np.abs(interval_s - _previous(interval_s)) > MAX_TIMING_STEP_S
+    broken |= np.abs(interval_s - _previous(interval_s)) * apart > MAX_TIMING_STEP_S
     joined[:-1] &= ~(broken & whole)[1:]  # between the middle two of its four SSBs
 
     first, index = np.flatnonzero(~joined), np.cumsum(~joined) - 1

@@ -36,7 +36,8 @@ class PathGains:
     noise: FloatArray  # variance of the gain
     cfo_hz: FloatArray  # from within this SSB alone, on the same path
     cfo_std_hz: FloatArray
-    repeats_errors: bool = False  # uncancelled cells spoil `cfo_hz` alike in every burst
+    repeats_errors: float = 0.0  # share of its variance that is the same in each of a beam's SSBs
+    bias_hz: float = 0.0  # likely size and sign of an error in `cfo_hz` that all beams share
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Series:
     log_amplitude: FloatArray  # over 2 pi, so that noise and fading move it as far as the phase
     coarse: FloatArray  # the CFO within the SSB, in cycles a period
     coarse_variance: FloatArray
-    coarse_bias: FloatArray  # variance of the part of its error that all of a beam's SSBs share
+    beam_variance: FloatArray  # of the part of its error that all of a beam's SSBs share
+    cell_bias: FloatArray  # `bias_hz`, in cycles a period
 
 
 def sort_key(group: IntArray, time_s: FloatArray) -> FloatArray:
@@ -69,9 +71,9 @@ def phase_series(parts: Sequence[PathGains], sample_rate_hz: float) -> Series | 
     counts = [len(part.beam) for part in parts]
     if not sum(counts):
         return None
-    pci, period_s, repeats = (
+    pci, period_s, repeats, bias_hz = (
         np.repeat([getattr(part, name) for part in parts], counts)
-        for name in ("pci", "period_s", "repeats_errors")
+        for name in ("pci", "period_s", "repeats_errors", "bias_hz")
     )
     beam, burst_sample, sample, gain, noise, cfo_hz, cfo_std_hz = (
         np.concatenate([getattr(part, name) for part in parts])
@@ -106,7 +108,8 @@ def phase_series(parts: Sequence[PathGains], sample_rate_hz: float) -> Series | 
         log_amplitude=np.log(level[at]) / (4 * np.pi),
         coarse=cfo_hz[at] * period_s[at],
         coarse_variance=coarse_variance,
-        coarse_bias=(LEAST_BIAS_HZ * period_s[at]) ** 2 + repeats[at] * coarse_variance,
+        cell_bias=bias_hz[at] * period_s[at],
+        beam_variance=(LEAST_BIAS_HZ * period_s[at]) ** 2 + repeats[at] * coarse_variance,
     )
 
 

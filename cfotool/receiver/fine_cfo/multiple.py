@@ -109,7 +109,7 @@ def _likeliest(
     arc = arcs.index[at]
     precision = 1 / series.coarse_variance[at]
     arc_precision, arc_count = np.bincount(arc, precision)[arc], arcs.count[arc]
-    arc_variance = 1 / arc_precision + np.bincount(arc, series.coarse_bias[at])[arc] / arc_count
+    arc_variance = 1 / arc_precision + np.bincount(arc, series.beam_variance[at])[arc] / arc_count
     share = precision / arc_precision
     weight = share / arc_variance
     total = np.bincount(group, weight)
@@ -128,20 +128,23 @@ def _likeliest(
     within = np.bincount(group, precision * (left - arc_left) ** 2) / (n_ssbs - n_arcs)
     between = np.bincount(group, weight * arc_left**2) / np.maximum(n_arcs - 1, 1)
     excess = np.maximum(np.maximum(within, between), 1)
+    level_variance = (
+        excess / total + (np.bincount(group, weight * series.cell_bias[at]) / total) ** 2
+    )
 
     # Candidates have shape (groups, growths, multiples).
     growths = np.arange(-reach.max(), reach.max() + 1)
     exact = level[:, None] - growths * centre[:, None]
     multiples = np.rint(exact)[..., None] + _RIVALS
     misfit = np.abs(exact[..., None] - multiples)
-    slope_cost = (slope[:, None] - growths) ** 2 * spread[:, None]
+    slope_cost = (slope[:, None] - growths) ** 2 * (spread / excess)[:, None]
     slope_cost[np.abs(growths) > reach[:, None]] = np.inf
-    costs = (misfit**2 * total[:, None, None] + slope_cost[..., None]).reshape(len(total), -1)
-    costs /= 2 * excess[:, None]
+    costs = misfit**2 / level_variance[:, None, None] + slope_cost[..., None]
+    costs = costs.reshape(len(total), -1) / 2
     best = np.arange(len(total)), *np.divmod(costs.argmin(axis=1), len(_RIVALS))
     odds_against = np.exp(costs.min(axis=1, keepdims=True) - costs).sum(axis=1) - 1
     sure = odds_against < MULTIPLE_RISK
-    sure &= misfit[best] < MISFIT_SIGMAS * (excess / total) ** 0.5 + MISFIT_CYCLES
+    sure &= misfit[best] < MISFIT_SIGMAS * level_variance**0.5 + MISFIT_CYCLES
     multiple, growth = np.where(sure, multiples[best], np.nan), growths[best[1]]
 
     own_misfit = np.abs(

@@ -57,7 +57,7 @@ def row_frequencies(
     # The row's own SSBs may show that a new path kept the old one's phase by chance.
     precision = _sums(1 / series.coarse_variance, start, stop)
     coarse = _sums(series.coarse / series.coarse_variance, start, stop) / precision
-    allowed = ROW_MISFIT_SIGMAS * (1 / precision + series.coarse_bias[start]) ** 0.5
+    allowed = ROW_MISFIT_SIGMAS * (1 / precision + series.beam_variance[start]) ** 0.5
     allowed += np.abs(advance[np.maximum(stop - 1, low + 1)] - advance[np.maximum(start, low + 1)])
     kept = np.abs(coarse - rate) < np.maximum(allowed, 0.5)
     cfo_hz[row[kept]], std_hz[row[kept]] = (rate / period_s)[kept], (variance**0.5 / period_s)[kept]
