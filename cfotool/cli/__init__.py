@@ -62,8 +62,9 @@ class _Commands(click.Group):
         except OSError as error:
             where = f"{error.filename}: " if error.filename else ""
             raise click.ClickException(printable(f"{where}{error.strerror or error}.")) from error
-        except KeyboardInterrupt:
-            click.echo("Interrupted. Earlier results are unchanged.", err=True)
+        except KeyboardInterrupt as interruption:
+            advice = getattr(interruption, "__notes__", ())
+            click.echo(" ".join(["Interrupted. Earlier results are unchanged.", *advice]), err=True)
             ctx.exit(_INTERRUPTED)
 
 

@@ -24,11 +24,11 @@ def command(capture: Path, output: Path, jobs: int | None, overrides: Overrides)
       cfotool detect flight.sigmf-meta -o flight.h5
       cfotool detect uhd.dat --format sc16 --sample-rate 30.72e6 -o uhd.h5
     """
-    from cfotool.cli.ending import conclude
+    from cfotool.cli.ending import conclude, replacing
     from cfotool.runtime.pools import open_workers
     from cfotool.stages.pipeline import detect
 
     settings = overrides.apply()
-    with open_workers(jobs) as workers, progress_bar("detect") as progress:
+    with replacing(output), open_workers(jobs) as workers, progress_bar("detect") as progress:
         detect(capture, output, settings, workers, progress)
     conclude(output, ("detect",))

@@ -11,13 +11,13 @@ from cfotool.settings.loader import Overrides
 def run_later_stage(
     stage: str, source: Path, output: Path | None, overrides: Overrides, jobs: int | None
 ) -> None:
-    from cfotool.cli.ending import conclude
+    from cfotool.cli.ending import conclude, replacing
     from cfotool.results.header import stage_settings
     from cfotool.results.store import open_results
     from cfotool.runtime.pools import open_workers
     from cfotool.stages.pipeline import advance
 
-    with open_results(source) as results:
+    with replacing(output or source), open_results(source) as results:
         settings, too_late = stage_settings(results.header, stage, overrides)
         for message in too_late:
             warn(message)

@@ -9,7 +9,7 @@ import click
 from cfotool.cli import options
 from cfotool.cli.map import MAP_FLAGS
 from cfotool.cli.report import draw
-from cfotool.cli.terminal import progress_bar
+from cfotool.cli.terminal import progress_bar, warn
 from cfotool.errors import InputError
 from cfotool.settings import Settings
 from cfotool.settings.loader import Overrides
@@ -54,7 +54,7 @@ def command(
       cfotool run season/ -c configs/b210-n78.yaml -o results/ -j 8
     """
     from cfotool.cli import batch_summary
-    from cfotool.cli.ending import conclude
+    from cfotool.cli.ending import conclude, replacing
     from cfotool.results.writer import check_output
     from cfotool.runtime.pools import open_workers
     from cfotool.stages.batch import distinct, holds_captures, mirror, run_batch
@@ -76,13 +76,16 @@ def command(
         check_output(target)
     batch_summary.check_folder(folder)
     targets = mirror(captures, folder)
-    with open_workers(jobs, scheduler) as workers, progress_bar("run") as progress:
+    with open_workers(jobs, scheduler, warn) as workers, progress_bar("run") as progress:
         outcomes = run_batch(targets, settings, workers, progress, force)
     batch_summary.conclude_batch(outcomes, folder, as_json, merging)
     if merging and (parts := [each.target for each in outcomes if not each.error]):
         from cfotool.stages.map import map_results
+        from cfotool.stages.report import remove_drawings
 
-        map_results(parts, target, settings, need_positions=False)
+        with replacing(target):
+            map_results(parts, target, settings, need_positions=False)
+            remove_drawings(target)
         conclude(target, ("map",), table=not as_json)
         draw(target)
     if any(outcome.error for outcome in outcomes):
@@ -98,12 +101,16 @@ def _run_one(
     as_json: bool,
 ) -> None:
     from cfotool.cli.batch_summary import summarise, to_json
-    from cfotool.cli.ending import conclude
+    from cfotool.cli.ending import conclude, replacing
     from cfotool.runtime.pools import open_workers
     from cfotool.stages.batch import Outcome
     from cfotool.stages.pipeline import run
 
-    with open_workers(jobs, scheduler) as workers, progress_bar("run") as progress:
+    with (
+        replacing(target),
+        open_workers(jobs, scheduler, warn) as workers,
+        progress_bar("run") as progress,
+    ):
         stages = run(capture, target, settings, workers, progress)
     conclude(target, stages, table=not as_json)
     if as_json:

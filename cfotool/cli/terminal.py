@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Literal
 
 import click
 
 from cfotool.progress import Progress, unwatched
+
+_REDRAW_S = 0.1
+_UNBROKEN_CHARACTERS = 12  # a number is shorter, and a longer name may fold
 
 
 def printable(text: str) -> str:
@@ -46,11 +51,17 @@ def _draw_table(headers: Sequence[str], rows: list[list[str]], left: Sequence[st
     from rich.table import Table
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for header in headers:
-        table.add_column(header, justify="left" if header in left else "right", overflow="fold")
+    # Headers and text may wrap in a narrow terminal, but no number is ever broken.
+    columns = zip(headers, *rows, strict=True)
+    longest = [max(len(word) for text in each for word in text.split(" ")) for each in columns]
+    widths = [min(width, _UNBROKEN_CHARACTERS) for width in longest]
+    for header, width in zip(headers, widths, strict=True):
+        justify: Literal["left", "right"] = "left" if header in left else "right"
+        table.add_column(header, justify=justify, overflow="fold", min_width=width)
     for row in rows:
         table.add_row(*row)
-    Console(markup=False, emoji=False, highlight=False).print(table)
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(table, crop=False)
 
 
 @contextmanager
@@ -74,4 +85,12 @@ def progress_bar(description: str) -> Iterator[Progress]:
         *columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False
     ) as bar:
         task = bar.add_task(printable(description), total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total, refresh=True)
+        drawn_s = 0.0
+
+        def report(done: float, total: float) -> None:
+            nonlocal drawn_s
+            if time.monotonic() - drawn_s > _REDRAW_S:
+                bar.update(task, completed=done, total=total, refresh=True)
+                drawn_s = time.monotonic()
+
+        yield report

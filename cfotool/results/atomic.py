@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import errno
 import glob
 import os
 import platform
 import shutil
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +16,9 @@ from pathlib import Path
 from cfotool.errors import InputError
 
 _NAME_CHARACTERS = 48  # of the target's name, so that a draft's name stays under 255 bytes
+_RENAME_PAUSES_S = (0.05, 0.2, 0.5)
+_CAN_ASK_FOR_PROCESSES = os.name == "posix"  # elsewhere, signal 0 is not a harmless question
+_ABANDONED_AFTER_S = 60.0  # far longer than a draft lies closed between two steps
 
 
 @contextmanager
@@ -31,7 +36,17 @@ def atomic_path(target: Path) -> Iterator[Path]:
                 os.fsync(file.fileno())
             if target.exists():
                 shutil.copymode(target, draft)
+            _rename(draft, target)
+
+
+def _rename(draft: Path, target: Path) -> None:
+    """Windows refuses while any program has either file open. A virus scanner soon lets go."""
+    for pause_s in _RENAME_PAUSES_S:
+        with suppress(PermissionError):
             draft.replace(target)
+            return
+        time.sleep(pause_s)
+    draft.replace(target)
 
 
 @contextmanager
@@ -62,23 +77,38 @@ def writing(target: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(
             f"Cannot write {target}: {error.strerror or error}. What it held is unchanged."
-            " Make room, or choose another place with -o."
+            f" {_remedy(error)}"
         ) from error
+
+
+def _remedy(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "Make room, or choose another place with -o."
+    if isinstance(error, PermissionError):
+        return (
+            "Check that you may write there and that no other program has the file open,"
+            " or choose another place with -o."
+        )
+    return "Choose another place with -o."
 
 
 def remove_abandoned(target: Path) -> None:
     """Delete the drafts of `target` that killed processes of this machine left."""
-    if os.name != "posix":  # elsewhere, signal 0 is not a harmless question
-        return
     prefix = _prefix(target)
     for draft in target.parent.glob(f"{glob.escape(prefix)}*.part"):
-        try:
-            os.kill(int(draft.name.removeprefix(prefix).split(".")[0]), 0)
-        except ProcessLookupError:
-            with suppress(OSError):
+        with suppress(OSError, ValueError):  # another user's, in use, or not a draft
+            if _is_abandoned(draft, int(draft.name.removeprefix(prefix).split(".")[0])):
                 draft.unlink()
-        except (PermissionError, ValueError):  # another user's, or not a draft
-            pass
+
+
+def _is_abandoned(draft: Path, process_id: int) -> bool:
+    if not _CAN_ASK_FOR_PROCESSES:  # Windows also refuses to delete one that is still open
+        return time.time() - draft.stat().st_mtime > _ABANDONED_AFTER_S
+    try:
+        os.kill(process_id, 0)
+    except ProcessLookupError:
+        return True
+    return False
 
 
 def _prefix(target: Path) -> str:

@@ -44,7 +44,8 @@ def recalibrate(group: h5py.Group, before: Header, after: Header) -> None:
         return
 
     def visit(name: str, node: h5py.HLObject) -> None:
-        if isinstance(node, h5py.Dataset) and node.attrs.get("units") == before.level_units:
+        is_received = name.endswith("_db")  # and not a transmitter's power, which ends in _dbm
+        if is_received and node.attrs.get("units") == before.level_units:
             for part in _stored_parts(node):
                 node[part] += by_db
             node.attrs["units"] = after.level_units

@@ -29,10 +29,19 @@ HDF5_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)  # h5py r
 def is_results(path: Path) -> bool:
     """Whether cfotool wrote this file, in any version of the format."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _open(path) as file:
             return str(file.attrs.get("program")) == PROGRAM
     except HDF5_DAMAGE:
         return False
+
+
+def _open(path: Path) -> h5py.File:
+    """As h5py opens it by default, since one process cannot have a file open in two ways."""
+    try:
+        return h5py.File(path, "r")
+    except OSError:
+        # A results file is replaced, never changed, so it needs no lock. Shared storage has none.
+        return h5py.File(path, "r", locking=False)
 
 
 def open_results(path: str | os.PathLike[str]) -> Results:
@@ -40,6 +49,8 @@ def open_results(path: str | os.PathLike[str]) -> Results:
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path} does not exist. `cfotool run CAPTURE -o {path}` makes it.")
+    if path.is_file() and not os.access(path, os.R_OK):
+        raise InputError(f"Cannot read {path}: permission denied. Check its owner and its mode.")
     if not path.is_file() or not is_results(path):
         raise InputError(
             f"{path} is not a cfotool results file, or is damaged."
@@ -51,10 +62,9 @@ def open_results(path: str | os.PathLike[str]) -> Results:
 class Results:
     """An open results file. Its tables are read as numpy structured arrays."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, file: h5py.File | None = None) -> None:
         self.path = path
-        # No locks: a results file is replaced, never changed, and shared storage often has none.
-        self.file = h5py.File(path, "r", locking=False)
+        self.file = _open(path) if file is None else file
         try:
             with self.reading():
                 self.header = _read_header(self.file, path)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,8 +15,9 @@ import numpy as np
 from cfotool.arrays import Rows
 from cfotool.errors import InputError
 from cfotool.results.calibration import recalibrate, takes_calibration
-from cfotool.results.draft import Draft, open_draft
+from cfotool.results.draft import open_draft
 from cfotool.results.header import FORMAT_VERSION, Header, survives
+from cfotool.results.identity_columns import write_path_loss
 from cfotool.results.store import PROGRAM, Results, is_results
 from cfotool.results.table import Column, Table
 from cfotool.settings.loader import to_stored
@@ -46,20 +47,32 @@ def write_results(
 
     The tables of `source` that the stage neither writes nor makes stale are carried over, with
     their levels in the calibration of `header`. With `keep_all` no stage has run, so all are.
+    A source that is the target itself is closed at the end.
     """
     check_output(target)
     with open_draft(target) as draft, h5py.File(draft, "w", rdcc_nbytes=0) as file:
-        writer = Writer(file, draft, header)
+        writer = Writer(file, header, draft.check)
         yield writer
         writer.finish(source, target, keep_all)
+        if source and target.exists() and target.samefile(source.path):
+            source.close()  # Windows does not rename over an open file
+
+
+def results_in_memory(header: Header, fill: Callable[[Writer], None]) -> Results:
+    """Results that `fill` writes, and that never touch a disk."""
+    file = h5py.File(os.urandom(8).hex(), "w", driver="core", backing_store=False)
+    writer, name = Writer(file, header, lambda: None), Path("<results>")
+    fill(writer)
+    writer.finish(None, name, keep_all=False)
+    return Results(name, file)
 
 
 class Writer:
     """Collects a stage's tables and warnings."""
 
-    def __init__(self, file: h5py.File, draft: Draft, header: Header) -> None:
+    def __init__(self, file: h5py.File, header: Header, check: Callable[[], None]) -> None:
         self.header = header
-        self._file, self._draft = file, draft
+        self._file, self._check = file, check  # raises what has gone wrong so far
         self._held: dict[str, tuple[Table, list[Rows]]] = {}
 
     def append(self, table: Table, rows: Rows, stage: str | None = None) -> None:
@@ -71,7 +84,7 @@ class Writer:
         parts.append(rows)
         if sum(part.nbytes for part in parts) >= _HELD_BYTES:
             self._flush(table, parts, last=False)
-        self._draft.check()
+        self._check()
 
     def group(self, name: str, description: str, stage: str | None = None) -> h5py.Group:
         """A new group at the root, for attributes or for output that is not a table."""
@@ -93,6 +106,7 @@ class Writer:
         if source:
             with source.reading():
                 self._carry_over(source, keep_all)
+        write_path_loss(self._file, self.header.level_units == "dBm")
 
     def _carry_over(self, source: Results, keep_all: bool) -> None:
         for name in source.file:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -17,7 +19,7 @@ WORKER_TIMEOUT_S = 300  # a batch system may take minutes to start the first one
 
 
 class DaskWorkers(Workers):
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, warn: Callable[[str], None]) -> None:
         try:
             import distributed
         except ImportError as error:
@@ -25,6 +27,9 @@ class DaskWorkers(Workers):
                 '--scheduler needs Dask. In the checkout, run: pip install ".[dask]"'
             ) from error
         self._address = address
+        # Dask logs a traceback for each fault that it then raises, and those become messages here.
+        for name in ("distributed", "tornado", "asyncio"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = distributed.Client(
                 address, timeout=CONNECT_TIMEOUT_S, set_as_default=False
@@ -36,12 +41,22 @@ class DaskWorkers(Workers):
             ) from error
         try:
             self._client.wait_for_workers(1, timeout=WORKER_TIMEOUT_S)
+            threads = list(self._client.nthreads().values())
         except TimeoutError as error:
             self.close()
             raise InputError(
                 f"The scheduler at {address} has no workers. Start them with `dask worker ADDRESS`."
             ) from error
-        self.count = max(sum(self._client.nthreads().values()), 1)
+        except OSError as error:
+            self.close()
+            raise self._lost() from error
+        self.count = max(sum(threads), 1)
+        if self.count > len(threads) > 0:
+            warn(
+                f"A Dask worker has {max(threads)} threads, which wait for each other in Python."
+                " Start workers with --nthreads 1 and --nworkers set to the number of cores;"
+                " `--nworkers auto` overrides --nthreads."
+            )
 
     def map(
         self,
@@ -53,6 +68,8 @@ class DaskWorkers(Workers):
         from distributed import KilledWorker
 
         def submit(item: Item) -> tuple[Item, Any]:
+            if self._client.status != "running":
+                raise self._lost()
             return item, self._client.submit(_Call(function, item), pure=False)
 
         waiting = iter(items)
@@ -63,15 +80,23 @@ class DaskWorkers(Workers):
                 result = future.result()  # Dask itself repeats what a lost worker held
             except KilledWorker:
                 result = died(item)
-            except CancelledError as error:
-                raise ConnectionError(
-                    f"The scheduler at {self._address} was lost. Run again to resume"
-                ) from error
+            except Exception as error:
+                # Dask has many ways to say so, some of them a bare Exception.
+                if isinstance(error, CancelledError) or self._client.status != "running":
+                    raise self._lost() from error
+                raise
             running.extend(map(submit, islice(waiting, 1)))
             yield result
 
     def close(self) -> None:
-        self._client.close()
+        with suppress(OSError):  # the scheduler may be gone
+            self._client.close()
+
+    def _lost(self) -> ConnectionError:
+        return ConnectionError(
+            f"The scheduler at {self._address} was lost. Start it again, and run the same command"
+            " to resume"
+        )
 
 
 class _Call:

@@ -10,13 +10,17 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
 from itertools import islice
 from multiprocessing.process import BaseProcess
 from typing import Any
 
+from cfotool.runtime import meter
 from cfotool.runtime.tuning import tune_process
 from cfotool.runtime.workers import Item, Result, Workers
+
+_POLL_S = 0.1
+_counted: Any = None  # in a worker: the count of work done that it shares with its parent
 
 
 class Processes(Workers):
@@ -26,6 +30,8 @@ class Processes(Workers):
         self.count = count
         self._pool: ProcessPoolExecutor | None = None
         self._others: set[BaseProcess] = set()
+        # With no lock, which a killed worker would keep. A lost addition only delays the bar.
+        self._counted, self._passed_on = multiprocessing.RawValue("d", 0.0), 0.0
 
     def map(
         self,
@@ -39,6 +45,7 @@ class Processes(Workers):
         try:
             while running:
                 item, future = running.popleft()
+                self._wait(future)
                 if _broke(future):
                     # Any item may have broken the pool. Alone, this one shows whether it did.
                     self.close()
@@ -55,6 +62,14 @@ class Processes(Workers):
             for _, future in running:
                 future.cancel()
 
+    def _wait(self, future: Future[Any]) -> None:
+        """Meanwhile, pass on what the workers count."""
+        while not future.done():
+            wait([future], timeout=_POLL_S)
+            counted = self._counted.value
+            meter.count(counted - self._passed_on)
+            self._passed_on = counted
+
     def close(self) -> None:
         if self._pool is None:
             return
@@ -69,9 +84,9 @@ class Processes(Workers):
             can_fork = sys.platform == "linux" and threading.active_count() == 1
             context = multiprocessing.get_context("fork" if can_fork else "spawn")
             self._others = set(multiprocessing.active_children())
-            self._pool = ProcessPoolExecutor(self.count, context, initializer=_start_worker)
+            self._pool = ProcessPoolExecutor(self.count, context, _start_worker, (self._counted,))
         try:
-            return self._pool.submit(function, item)
+            return self._pool.submit(_counting, function, item)
         except BrokenExecutor as error:
             failed: Future[Result] = Future()
             failed.set_exception(error)
@@ -82,7 +97,17 @@ def _broke(future: Future[Any]) -> bool:
     return isinstance(future.exception(), BrokenExecutor)
 
 
-def _start_worker() -> None:
+def _counting(function: Callable[[Item], Result], item: Item) -> Result:
+    def add(amount: float) -> None:
+        _counted.value += amount
+
+    with meter.watching(add):
+        return function(item)
+
+
+def _start_worker(counted: Any) -> None:
+    global _counted
+    _counted = counted
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     gc.freeze()  # or the collector would touch, and so copy, every inherited page

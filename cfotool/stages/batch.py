@@ -95,7 +95,10 @@ def run_batch(
     sizes = {job: _size_bytes(job.capture) for job in jobs if job.stages != ()}
     try:
         done = share_out(sizes, _SMALL_BYTES, attempt, attempt, _died, workers, progress)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
+        interruption.__notes__ = [
+            "Finished captures are kept: run the same command again to resume."
+        ]
         workers.close()
         for job in sizes:
             remove_abandoned(job.target)
@@ -110,6 +113,8 @@ def attempt(job: Job, workers: Workers | None = None, progress: Progress = unwat
         )
     except InputError as error:
         return Outcome(job.capture, job.target, error=str(error))
+    except ConnectionError:  # of the workers, so the rest cannot go on
+        raise
     except Exception as error:  # noqa: BLE001 - whatever one capture does, the rest go on
         reason = f"{job.capture}: {type(error).__name__}: {error}. Run it alone to learn more."
         return Outcome(job.capture, job.target, error=reason)

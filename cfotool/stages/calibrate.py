@@ -8,6 +8,7 @@ from pathlib import Path
 from cfotool.results.store import open_results
 from cfotool.results.writer import write_results
 from cfotool.settings.loader import Overrides
+from cfotool.stages.report import remove_drawings
 
 
 def calibrate(source: Path, target: Path, overrides: Overrides) -> None:
@@ -19,3 +20,4 @@ def calibrate(source: Path, target: Path, overrides: Overrides) -> None:
         after = replace(header, settings=overrides.apply(header.settings))
         with write_results(target, after, results, keep_all=True):
             pass
+    remove_drawings(target)

@@ -21,6 +21,8 @@ def detect(given: Inputs) -> Findings:
     """Search one stretch for cells, track them through it, and inspect its samples."""
     stretch = given.stretch
     found = given.receiver.detect()
+    detections = found.tables[DETECTIONS.name]
+    detections["time_s"] = stretch.time_s(detections["sample"])
     health = inspect(given.capture, stretch.segment, stretch.start, stretch.stop)
     return Findings(found.tables | {HEALTH.name: health}, found.warnings)
 

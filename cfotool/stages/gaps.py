@@ -195,8 +195,10 @@ def _step(before: _Burst, after: _Burst, by_frame_number: bool) -> Step:
 
 
 def _loops(before: _Burst, after: _Burst) -> bool:
-    """A generator repeats its waveform: the timing runs on, and the frame number does not."""
-    return _step(before, after, True).is_jump and not _step(before, after, False).is_jump
+    """A generator repeats its waveform: the timing runs on, and the frame number falls back."""
+    by_frames = _step(before, after, True)
+    falls_back = by_frames.is_jump and by_frames.lost_s % FRAME_CYCLE_S > FRAME_CYCLE_S / 2
+    return falls_back and not _step(before, after, False).is_jump
 
 
 def _warnings(gaps: Rows) -> tuple[str, ...]:

@@ -7,19 +7,21 @@ from dataclasses import replace
 from pathlib import Path
 
 from cfotool import __version__
-from cfotool.captures import Capture, capture_files, capture_identity, open_capture
+from cfotool.captures import StoredCapture, capture_files, capture_identity, open_capture
+from cfotool.captures.memory import IN_MEMORY
 from cfotool.errors import InputError
 from cfotool.progress import Progress
 from cfotool.results.atomic import scratch_path
 from cfotool.results.capture_tables import POSITION_FIXES
 from cfotool.results.header import CaptureRecord, Header, file_stamps, stage_of, stamp
 from cfotool.results.store import Results, is_results, open_results
-from cfotool.results.writer import check_output
+from cfotool.results.writer import check_output, results_in_memory
 from cfotool.runtime.workers import Workers
 from cfotool.settings import Settings
 from cfotool.settings.loader import flatten
 from cfotool.stages.receivers import receiver_type, require_meaning
-from cfotool.stages.runner import Pass, checkpoints_of, run_pass
+from cfotool.stages.report import remove_drawings
+from cfotool.stages.runner import Pass, checkpoints_of, fill, run_pass
 
 
 def detect(
@@ -79,6 +81,12 @@ def run(
     return stages
 
 
+def analyze(capture: StoredCapture, settings: Settings) -> Results:
+    """Every stage but map, with the results kept in memory."""
+    work = _plan(capture, stages_for(settings, has_fixes=False), settings, None)
+    return results_in_memory(work.header, lambda writer: fill(work, writer, Workers()))
+
+
 def check_settings(settings: Settings) -> None:
     """Refuse a wrong method, start time or track now, and not after an hour's work."""
     receiver_type(settings)
@@ -86,15 +94,15 @@ def check_settings(settings: Settings) -> None:
         from cfotool.flight.placement import given_start
 
         given_start(settings.track.capture_start_utc)
-    if settings.track.log is not None:
-        from cfotool.flight.logs import read_track
+    if settings.track.logs:
+        from cfotool.flight.logs import read_tracks
 
-        read_track(settings.track.log, settings.track)
+        read_tracks(settings.track.logs, settings.track)
 
 
 def stages_for(settings: Settings, has_fixes: bool) -> tuple[str, ...]:
     """The stages of `run`: those that suit the signal, and map only where there are positions."""
-    placed = has_fixes or settings.track.log is not None
+    placed = has_fixes or bool(settings.track.logs)
     return tuple(stage for stage in receiver_type(settings).stages if placed or stage != "map")
 
 
@@ -132,6 +140,8 @@ def _carry_out(
         with scratch_path(target) as unplaced:
             try:
                 run_pass(work, unplaced, workers, progress, checkpoints)
+                if work.source:
+                    work.source.close()  # it is the target, which is about to be replaced
                 _map(unplaced, target, work.header.settings, progress)
             except InputError as error:
                 raise InputError(str(error).replace(unplaced.name, target.name)) from error
@@ -139,6 +149,7 @@ def _carry_out(
     else:
         run_pass(work, target, workers, progress, checkpoints)
         checkpoints.clear()
+        remove_drawings(target)
         if then_map:
             _map(target, target, work.header.settings, progress)
 
@@ -147,16 +158,18 @@ def _map(source: Path, target: Path, settings: Settings, progress: Progress) -> 
     from cfotool.stages.map import map_results  # slow to import, and most runs have no positions
 
     map_results([source], target, settings, progress)
+    remove_drawings(target)
 
 
 def _plan(
-    capture: Capture, stages: tuple[str, ...], settings: Settings, source: Results | None
+    capture: StoredCapture, stages: tuple[str, ...], settings: Settings, source: Results | None
 ) -> Pass:
     receiver_type(settings)  # imported here, once, and not in each forked worker
+    path, is_file = capture.path, capture.path != IN_MEMORY
     record = CaptureRecord(
-        path=capture.path.parent.resolve() / capture.path.name,
-        fingerprint=capture_identity(capture.path),
-        stamp=stamp(capture_files(capture.path)),
+        path=path.parent.resolve() / path.name if is_file else path,
+        fingerprint=capture_identity(path) if is_file else "",
+        stamp=stamp(capture_files(path)) if is_file else "",
         sample_rate_hz=capture.sample_rate_hz,
         n_samples=capture.n_samples,
         n_channels=capture.n_channels,

@@ -12,6 +12,7 @@ from cfotool.results.health_table import HEALTH
 from cfotool.results.store import Results
 from cfotool.results.table import Table
 from cfotool.results.writer import Writer
+from cfotool.sib1.named_fields import with_named_fields
 from cfotool.stages.cell_list import CellList
 from cfotool.stages.detect import describe_capture
 from cfotool.stages.gaps import MissingTime
@@ -63,8 +64,9 @@ class Recorder:
             described = Findings(described.tables)  # the file has its warnings already
         self._record(described, (SEGMENTS, POSITION_FIXES, HEALTH), "detect")
         if self._cells:
-            summary = Findings(self._cells.summary())
-            self._record(summary, (radio.CELLS, radio.BEAMS), self._stages[-1])
+            summary = self._cells.summary()
+            summary[radio.CELLS.name] = with_named_fields(summary[radio.CELLS.name])
+            self._record(Findings(summary), (radio.CELLS, radio.BEAMS), self._stages[-1])
             self._record(Findings({}, self._cells.gaps.warnings()), (), "cluster-ssb")
 
     def _record(self, findings: Findings, tables: tuple[Table, ...], stage: str) -> None:

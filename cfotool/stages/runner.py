@@ -8,20 +8,20 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
-import numpy as np
-
 from cfotool import __version__
 from cfotool.arrays import Rows
-from cfotool.captures import Capture
+from cfotool.captures import StoredCapture
+from cfotool.captures.memory import IN_MEMORY
 from cfotool.errors import InputError
-from cfotool.progress import Progress
+from cfotool.progress import Progress, unwatched
 from cfotool.receiver.interface import Stretch
 from cfotool.results.capture_tables import STRETCHES
 from cfotool.results.header import CaptureRecord, Header, file_stamps, stamp
 from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS
 from cfotool.results.store import Results
 from cfotool.results.table import Table
-from cfotool.results.writer import write_results
+from cfotool.results.writer import Writer, write_results
+from cfotool.runtime import meter
 from cfotool.runtime.checkpoints import Checkpoints
 from cfotool.runtime.chunks import map_chunks
 from cfotool.runtime.workers import DIED, Workers
@@ -39,7 +39,7 @@ class Pass:
     stages: tuple[str, ...]
     header: Header  # as it will be afterwards
     record: CaptureRecord
-    capture: Capture
+    capture: StoredCapture
     source: Results | None  # the output of the stage before
 
 
@@ -47,18 +47,46 @@ def run_pass(
     work: Pass, target: Path, workers: Workers, progress: Progress, checkpoints: Checkpoints[Found]
 ) -> None:
     """Write the stages' results to `target`, starting from what `checkpoints` hold."""
+    is_long = work.record.n_samples >= RESUME_FROM_S * work.record.sample_rate_hz
+    try:
+        with write_results(target, work.header, work.source) as writer:
+            fill(work, writer, workers, progress, checkpoints if is_long else None)
+    except KeyboardInterrupt as interruption:
+        interruption.add_note(
+            "The work so far is kept: run the same command again to resume."
+            if is_long
+            else f"Run it again. Only a capture of {RESUME_FROM_S:g} s or more can resume midway."
+        )
+        raise
+
+
+def fill(
+    work: Pass,
+    writer: Writer,
+    workers: Workers,
+    progress: Progress = unwatched,
+    checkpoints: Checkpoints[Found] | None = None,
+) -> None:
+    """Hand out the stretches, and record what is found in each."""
     if work.source:
         work.source.require_tables(STRETCHES, *_needed_tables(work))
     stretches = work.source.read(STRETCHES) if work.source else cut(work.capture)
-    done = np.cumsum(stretches["stop"] - stretches["start"])
-    with write_results(target, work.header, work.source) as writer:
-        recorder = Recorder(writer, work.capture, work.stages, work.source)
-        progress(0, done[-1])
-        outcomes = _outcomes(work, stretches, workers, checkpoints)
+    if work.stages == ("cluster-ssb",):  # reads no samples, and is done sooner than a pool starts
+        workers = Workers()
+    recorder = Recorder(writer, work.capture, work.stages, work.source)
+    tasks, done = partial(_tasks, work, stretches), 0.0
+
+    def advance(samples: float) -> None:
+        nonlocal done
+        progress(done := min(done + samples, work.record.n_samples), work.record.n_samples)
+
+    advance(0)
+    outcomes = map_chunks(perform, tasks, len(stretches), _died, workers, checkpoints)
+    with meter.watching(advance):
         for index, earlier in enumerate(_earlier_tables(work, stretches)):
             recorder.add(stretches[index : index + 1], earlier, next(outcomes))
-            progress(done[index], done[-1])
-        recorder.finish()
+            advance(max(stretches["stop"][index] - done, 0))  # Dask and checkpoints count nothing
+    recorder.finish()
 
 
 def checkpoints_of(work: Pass, target: Path) -> Checkpoints[Found]:
@@ -69,25 +97,17 @@ def checkpoints_of(work: Pass, target: Path) -> Checkpoints[Found]:
     return Checkpoints(target, repr(facts), pack, unpack)
 
 
-def _outcomes(
-    work: Pass, stretches: Rows, workers: Workers, checkpoints: Checkpoints[Found]
-) -> Iterator[Found]:
-    is_long = work.record.n_samples >= RESUME_FROM_S * work.record.sample_rate_hz
-    if work.stages == ("cluster-ssb",):  # reads no samples, and is done sooner than a pool starts
-        workers = Workers()
-    tasks = partial(_tasks, work, stretches)
-    kept = checkpoints if is_long else None
-    return map_chunks(perform, tasks, len(stretches), _died, workers, kept)
-
-
 def _died(task: Task) -> NoReturn:
     raise InputError(f"{task.capture.path}, from sample {task.start}: {DIED}.")
 
 
 def _tasks(work: Pass, stretches: Rows) -> Iterator[Task]:
+    in_memory = work.capture if work.capture.path == IN_MEMORY else None
     for row, tables in zip(stretches, _earlier_tables(work, stretches), strict=True):
         segment, start, stop = (int(row[name]) for name in ("segment", "start", "stop"))
-        yield Task(work.record, work.header.settings, work.stages, segment, start, stop, tables)
+        yield Task(
+            work.record, work.header.settings, work.stages, segment, start, stop, tables, in_memory
+        )
 
 
 def _needed_tables(work: Pass) -> tuple[Table, ...]:

@@ -13,4 +13,4 @@ def sic(given: Inputs) -> Findings:
     return given.receiver.sic(given.rows(BLOCKS), given.rows(BURSTS))
 
 
-SIC = Stage(sic, ESTIMATE.reads, ESTIMATE.writes, replaces="estimate")
+SIC = Stage(sic, ESTIMATE.reads, ESTIMATE.writes, effort=2.0, replaces="estimate")

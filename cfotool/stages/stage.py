@@ -31,4 +31,5 @@ class Stage:
     perform: Callable[[Inputs], Findings]
     reads: tuple[Table, ...]
     writes: tuple[Table, ...]
+    effort: float = 1.0  # its rough cost beside the others, for the progress bar
     replaces: str | None = None  # a stage whose work it does again, and better

@@ -14,6 +14,7 @@ from cfotool.receiver.interface import Findings, Stretch
 from cfotool.results.capture_tables import STRETCHES
 from cfotool.results.header import CaptureRecord
 from cfotool.results.radio_tables import BLOCKS, BURSTS, DETECTIONS, name_rat
+from cfotool.runtime import meter
 from cfotool.runtime.checkpoints import Arrays
 from cfotool.runtime.chunks import chunk_edges
 from cfotool.settings import Settings
@@ -36,6 +37,7 @@ CLUSTER_SSB = Stage(
     lambda given: cluster(given.rows(DETECTIONS), given.stretch, given.settings),
     reads=(DETECTIONS,),
     writes=(BLOCKS, BURSTS),
+    effort=0.05,
 )
 STAGES = {"detect": DETECT, "cluster-ssb": CLUSTER_SSB, "estimate": ESTIMATE, "sic": SIC}
 
@@ -51,6 +53,7 @@ class Task:
     start: int
     stop: int
     tables: dict[str, Rows] = field(default_factory=dict)  # what earlier stages found here
+    in_memory: StoredCapture | None = None  # the capture, where it is no file that could be opened
 
 
 def cut(capture: Capture) -> Rows:
@@ -69,15 +72,17 @@ def cut(capture: Capture) -> Rows:
 def perform(task: Task) -> Found:
     """Run the task's stages in turn, each on what those before it found."""
     np.setbufsize(BUFFER_ITEMS)
-    capture = _opened(task.capture, task.settings.capture)
+    capture = task.in_memory or _opened(task.capture, task.settings.capture)
     stretch = Stretch(capture, capture.segments[task.segment], task.start, task.stop)
     receiver = receiver_type(task.settings)(stretch, task.settings)
     replaced = {STAGES[name].replaces for name in task.stages}
     tables, found = dict(task.tables), {}
-    for name in (name for name in task.stages if name not in replaced):
-        found[name] = STAGES[name].perform(
-            Inputs(capture, stretch, task.settings, receiver, tables)
-        )
+    names = [name for name in task.stages if name not in replaced]
+    effort = sum(STAGES[name].effort for name in names)
+    for name in names:
+        given = Inputs(capture, stretch, task.settings, receiver, tables)
+        with meter.sweep(task.start, task.stop, STAGES[name].effort / effort):
+            found[name] = STAGES[name].perform(given)
         for table, rows in found[name].tables.items():
             tables[table] = name_rat(rows, task.settings.detect.rat)
     return found

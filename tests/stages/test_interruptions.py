@@ -57,7 +57,7 @@ def test_an_interrupted_run_keeps_the_old_results_and_resumes(
             process.send_signal(getattr(signal, how))
         said = process.communicate(timeout=30)[1]  # the pipe closes once the workers are gone too
     if how == "SIGINT":
-        assert process.returncode == 130 and "Traceback" not in said
+        assert process.returncode == 130 and "Traceback" not in said and "to resume" in said
         assert not list(tmp_path.glob(".*.part"))
     assert target.read_bytes() == expected.read_bytes()
 
@@ -115,7 +115,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(
             stack.callback(process.kill)
             return process
 
-        start("dask", "scheduler", "--port", 0, "--scheduler-file", contact, *loopback)
+        scheduler = start("dask", "scheduler", "--port", 0, "--scheduler-file", contact, *loopback)
         wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
         address = json.loads(contact.read_text())["address"]
         options = ("--nthreads", 1, "--no-nanny", *loopback)
@@ -133,6 +133,13 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(
         assert run.wait(timeout=120) == 0
         # One capture alone is shared out by stretches.
         cfotool("run", snapshots, "-o", out / "alone.h5", "--scheduler", address)
+
+        with open_workers(scheduler=address) as cluster:
+            results = cluster.map(time.sleep, [0, 60, 60], print, ahead=1)
+            next(results)
+            scheduler.kill()
+            with pytest.raises(ConnectionError, match="was lost"):
+                next(results)
     for name in ("0", "1", "2", "3", "alone"):
         assert_same_tables(out / f"{name}.h5", expected)
 

@@ -1,0 +1,1 @@
+"""What `import cfotool` offers beyond reading results."""
