@@ -188,6 +188,3 @@ def _same_timing(known: BurstTiming, timing: BurstTiming) -> bool:
     cycle_s = min(known.period_s, timing.period_s)
     late_s = (timing.time_s - known.time_s + cycle_s / 2) % cycle_s - cycle_s / 2
     return abs(late_s) < HALF_FRAME_S / 50 or known.leads_to(timing)
-
-
-Roster = CellList
