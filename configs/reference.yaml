@@ -3,7 +3,7 @@
 # `make reference` writes this file from cfotool/settings/.
 
 capture:
-  # Sample format: ci16, cf32, cu8 and so on, or sc16, fc32.
+  # Sample format: ci16, cf32, cu8 and so on, or UHD's sc16, fc32, short, float.
   # format:
   # Sample rate. At least 1.
   # sample_rate_hz:
@@ -13,6 +13,11 @@ capture:
   # header_bytes:
   # Use this antenna alone, counted from 0. At least 0.
   # channel:
+  # How many antennas a raw or SigMF file holds. At least 1, at most 16.
+  # antennas:
+  # How they lie in it: sample by sample, or one after the other as from rx_to_file.py. One of:
+  # interleaved, consecutive.
+  antenna_layout: interleaved
   # Which HDF5 dataset, MATLAB variable or archived recording, where there are several.
   # dataset:
   # Exchange I and Q, which mirrors the spectrum.

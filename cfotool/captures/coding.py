@@ -20,6 +20,7 @@ _OTHER_NAMES = {
     **{"sc8": "ci8", "sc16": "ci16", "sc32": "ci32", "fc32": "cf32", "fc64": "cf64"},  # UHD
     **{"cs8": "ci8", "cs16": "ci16", "cs32": "ci32", "cfile": "cf32"},  # SoapySDR, GNU Radio
 }
+_UHD_TYPES = {"short": "ci16", "float": "cf32", "double": "cf64"}  # rx_samples_to_file's --type
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,13 @@ def is_format(name: str) -> bool:
 def parse_format(name: object, file: object) -> Coding:
     """The coding that a SigMF or UHD name such as ci16_le or sc16 stands for."""
     key = str(name).strip().lower()
+    key = _UHD_TYPES.get(key, key)
     found = _SIGMF_NAME.fullmatch(_OTHER_NAMES.get(key, key))
     if not found:
         raise InputError(
             f"{file}: {name!r} is not a sample format. Give --format as ci8, ci16, ci32, cu8, "
-            "cu16, cu32, cf32 or cf64 (with _be if big-endian), or as UHD's sc8, sc16, fc32, fc64."
+            "cu16, cu32, cf32 or cf64 (with _be if big-endian), or as UHD's sc8, sc16, fc32, fc64, "
+            "short, float or double."
         )
     if found[1] == "r":
         raise real_valued(file, f"its format is {key}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from cfotool.captures import formats, gnuradio, raw
@@ -42,7 +43,7 @@ def capture_files(path: Path) -> tuple[Path, ...]:
     if path.suffix == META_SUFFIX:
         return path, formats.sigmf_data(path)
     detached = gnuradio.detached_header(path)
-    return (path, detached) if detached else (path,)
+    return (path, detached) if detached else (path, *_other_antennas(path))
 
 
 def capture_identity(path: Path) -> str:
@@ -93,6 +94,7 @@ def _search(folder: Path, seen: set[Path]) -> list[Path]:
             found += _search(entry, seen)
         elif _is_capture_file(entry):
             found.append(entry)
+    described.update(other for path in found for other in _other_antennas(path))
     found = [path for path in found if path not in described]
     if found and all(path.parent == folder and path.is_dir() for path in found):
         from cfotool.captures import digital_rf
@@ -100,6 +102,13 @@ def _search(folder: Path, seen: set[Path]) -> list[Path]:
         if digital_rf.are_antennas(found):
             return [folder]
     return found
+
+
+def _other_antennas(path: Path) -> list[Path]:
+    others = raw.antenna_files(path)[1:]
+    with suppress(InputError, OSError):
+        return others if others and format_of(path) is Format.RAW else []
+    return []
 
 
 def _only_annotates(path: Path) -> bool:

@@ -6,28 +6,26 @@ The spans are read here, not by the sigmf package, which is slow to import and t
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
 from cfotool.captures.coding import parse_format
 from cfotool.captures.sigmf_meta import METADATA_LIMIT_BYTES, Metadata, parse_metadata
-from cfotool.captures.source import CHANNEL_LIMIT, Interleaved, Recording
+from cfotool.captures.source import (
+    CHANNEL_LIMIT,
+    Extent,
+    Interleaved,
+    Recording,
+    Source,
+    consecutive,
+)
 from cfotool.captures.storage import Storage, require_regular
+from cfotool.captures.stray_text import without_trailing_text
 from cfotool.errors import InputError
 from cfotool.settings.capture import CaptureSettings
 from cfotool.text import read_text
 
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
-
-
-@dataclass(frozen=True)
-class Extent:
-    """A file's bytes, which may lie inside an archive."""
-
-    storage: Storage
-    offset: int
-    size: int
 
 
 def read(path: Path, settings: CaptureSettings) -> Recording:
@@ -79,10 +77,24 @@ def assemble(
     n_channels = header.count("core:num_channels")
     if n_channels is not None and not 1 <= n_channels <= CHANNEL_LIMIT:
         raise header.fault("core:num_channels", f"from 1 to {CHANNEL_LIMIT}")
-    n_channels = n_channels or 1
-    runs = _runs(metadata, data, 2 * n_channels * coding.dtype.itemsize, settings.header_bytes)
-    source = Interleaved(data.storage, coding, runs, n_channels)
-    warnings = source.warnings + (_verify(metadata, data) if settings.verify_checksum else [])
+    n_channels = settings.antennas or n_channels or 1
+    sample_bytes = 2 * n_channels * coding.dtype.itemsize
+    warnings = _verify(metadata, data) if settings.verify_checksum else []
+    if not header.count("core:trailing_bytes"):
+        data = without_trailing_text(data, sample_bytes, warnings)
+    runs = _runs(metadata, data, sample_bytes, settings.header_bytes)
+    source: Source
+    if settings.antenna_layout == "consecutive" and n_channels > 1:
+        filled = [run for run in runs if run[1]]
+        if len(filled) != 1:
+            raise InputError(
+                f"{header.file} is not one run of samples, so its antennas cannot lie one after "
+                "the other. Leave out --antenna-layout."
+            )
+        source = consecutive(Extent(data.storage, *filled[0]), coding, n_channels)
+    else:
+        source = Interleaved(data.storage, coding, runs, n_channels)
+        warnings += source.warnings
     rate_hz = settings.sample_rate_hz or header.number("core:sample_rate")
     return Recording(container, source, rate_hz, metadata.marks(), warnings)
 

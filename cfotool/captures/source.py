@@ -12,8 +12,22 @@ import numpy as np
 from cfotool.captures.coding import Coding, Components
 from cfotool.captures.storage import Storage
 from cfotool.captures.timeline import Mark
+from cfotool.errors import InputError
 
 CHANNEL_LIMIT = 16  # a B210 has two; more than this is a matrix of something else
+
+
+@dataclass(frozen=True)
+class Extent:
+    """A file's bytes, which may lie inside an archive."""
+
+    storage: Storage
+    offset: int
+    size: int
+
+    def read(self, start: int, count: int) -> bytes:
+        """Up to `count` bytes."""
+        return self.storage.read(self.offset + start, min(count, self.size - start))
 
 
 class Source(Protocol):
@@ -46,6 +60,22 @@ def pieces(starts: Sequence[int], start: int, count: int) -> Iterator[tuple[int,
         at = end
 
 
+class Stacked:
+    """Antennas that are stored apart, each in a source of the same length and coding."""
+
+    def __init__(self, parts: Sequence[Source]) -> None:
+        self._parts, self.coding = parts, parts[0].coding
+        self.n_samples = min(part.n_samples for part in parts)
+        self.n_channels = sum(part.n_channels for part in parts)
+
+    def read(self, start: int, count: int) -> Components:
+        return np.concatenate([part.read(start, count) for part in self._parts], axis=1)
+
+
+def stack(parts: Sequence[Source]) -> Source:
+    return parts[0] if len(parts) == 1 else Stacked(parts)
+
+
 class Interleaved:
     """I, Q, I, Q and so on in runs of bytes, each given as (offset, length)."""
 
@@ -71,3 +101,15 @@ class Interleaved:
         for run, skip, place in pieces(self.run_starts, start, count):
             self._storage.fill(stored[place], self._offsets[run] + skip * self._sample_bytes)
         return stored
+
+
+def consecutive(data: Extent, coding: Coding, n_channels: int) -> Source:
+    """All of one antenna and then all of the next, as UHD's rx_to_file.py writes them."""
+    size, spare = divmod(data.size, n_channels)
+    if spare or size % (2 * coding.dtype.itemsize):
+        raise InputError(
+            f"{data.storage.path} does not divide into {n_channels} antennas of whole "
+            f"{coding.name} samples. Check --antennas and --format, and that the file is whole."
+        )
+    offsets = (data.offset + index * size for index in range(n_channels))
+    return stack([Interleaved(data.storage, coding, [(offset, size)]) for offset in offsets])

@@ -26,7 +26,7 @@ def health_totals(rows: Rows) -> dict[str, int]:
     return {name: int(rows[name].sum()) for name in ("n_samples", "clipped", "zeros", "not_finite")}
 
 
-def health_warnings(rows: Rows) -> list[str]:
+def health_warnings(rows: Rows, zeros_explained: bool = False) -> list[str]:
     """What the user should know, given all of a capture's rows."""
     totals = health_totals(rows)
     faults = {
@@ -36,6 +36,8 @@ def health_warnings(rows: Rows) -> list[str]:
     }
     if totals["clipped"] < CLIPPED_SHARE * totals["n_samples"]:
         del faults["clipped"]
+    if zeros_explained:
+        del faults["zeros"]
     return [
         f"{totals[name]} samples ({100 * totals[name] / totals['n_samples']:.3g}%) {fault}"
         for name, fault in faults.items()

@@ -11,10 +11,11 @@ import numpy as np
 
 from cfotool.arrays import Rows
 from cfotool.captures import StoredCapture, main_file, open_capture
+from cfotool.captures.faults import sample_warnings
 from cfotool.captures.health import inspect
 from cfotool.flight.logs import read_track, track_format
 from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS
-from cfotool.results.health_table import HEALTH, health_totals, health_warnings
+from cfotool.results.health_table import HEALTH, health_totals
 from cfotool.results.map_tables import SOURCES
 from cfotool.results.radio_tables import GAPS
 from cfotool.results.store import Results, is_results, open_results
@@ -68,7 +69,7 @@ def _of_capture(capture: StoredCapture) -> dict[str, Any]:
             {column.name: getattr(segment, column.name) for column in SEGMENTS.columns}
             for segment in capture.segments
         ],
-        "warnings": [*capture.warnings, *health_warnings(health)],
+        "warnings": [*capture.warnings, *sample_warnings(capture, health)],
     }
 
 

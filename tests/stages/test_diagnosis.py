@@ -3,10 +3,9 @@ import pytest
 
 from cfotool import open_results
 from cfotool.captures import open_capture
-from cfotool.nr.off_raster import likeliest_pss
+from cfotool.diagnosis.off_raster import PSS_MATCH, likeliest_pss
 from cfotool.simulation.nr import NrCell
 from cfotool.simulation.radio import Radio
-from cfotool.stages.diagnosis import PSS_MATCH
 
 RAW = ("--sample-rate", 7.68e6, "--center-frequency", 3600.48e6)
 

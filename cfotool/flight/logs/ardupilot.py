@@ -47,7 +47,7 @@ def read_dataflash(path: Path) -> Track:
                     utc_s = gps_to_utc_s(fields[week] * WEEK_S + fields[ms] / 1e3)
                     position = fields["Lat"], fields["Lng"], fields["Alt"]
                     fixes.append((utc_s, *position, yaw_deg, height_m))
-    return Track.of(path, "ArduPilot DataFlash", fixes, SEA_LEVEL)
+    return Track.of(path, "ArduPilot DataFlash", np.array(fixes), SEA_LEVEL)
 
 
 def _is_first_receivers_fix(gps: dict[str, Any]) -> bool:

@@ -14,6 +14,9 @@ from cfotool.arrays import ComplexArray
 from cfotool.dsp.phasors import power
 from cfotool.nr.standard.sequences import SYNC_LENGTH, pss_table
 
+# Noise reaches about 0.35 somewhere in an excerpt; a PSS at 3 dB gives more.
+PSS_MATCH = 0.42
+
 _BINS = 2  # for each subcarrier, so that no signal lies far between two
 _HOPS = 3  # windows for each symbol
 _BATCH_VALUES = 1 << 18

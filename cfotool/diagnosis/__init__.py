@@ -1,0 +1,1 @@
+"""Checking what a capture's labels say against what its signal shows."""
