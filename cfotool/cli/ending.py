@@ -56,12 +56,13 @@ def conclude(path: Path, stages: tuple[str, ...], table: bool = True) -> None:
 
 
 def explain_silence(header: Header, diagnose: bool) -> None:
-    from cfotool.stages import diagnosis
+    from cfotool.diagnosis.silence import find_mistake, general_hint
+    from cfotool.stages.receivers import receiver_type
 
     hint = None
     if diagnose and header.capture:
-        hint = diagnosis.find_mistake(header.capture.path, header.settings)
-    note(f"Nothing was found. {hint or diagnosis.general_hint(header)}")
+        hint = find_mistake(header.capture.path, header.settings, receiver_type)
+    note(f"Nothing was found. {hint or general_hint(header)}")
 
 
 def print_signals(found: list[dict[str, Any]], level_units: str) -> None:

@@ -25,6 +25,8 @@ CAPTURE_FLAGS = {
     "--center-frequency": "capture.center_frequency_hz",
     "--header-bytes": "capture.header_bytes",
     "--channel": "capture.channel",
+    "--antennas": "capture.antennas",
+    "--antenna-layout": "capture.antenna_layout",
 }
 SEARCH_FLAGS = {
     "--rat": "detect.rat",

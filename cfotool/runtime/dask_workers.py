@@ -28,7 +28,7 @@ class DaskWorkers(Workers):
             ) from error
         self._address = address
         # Dask logs a traceback for each fault that it then raises, and those become messages here.
-        for name in ("distributed", "tornado", "asyncio"):
+        for name in ("distributed", "distributed.client", "tornado", "asyncio"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = distributed.Client(

@@ -7,11 +7,12 @@ from dataclasses import astuple
 import numpy as np
 
 from cfotool.arrays import Rows
-from cfotool.captures import Capture
+from cfotool.captures import StoredCapture
+from cfotool.captures.faults import sample_warnings
 from cfotool.captures.health import inspect
 from cfotool.receiver.interface import Findings
 from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS
-from cfotool.results.health_table import HEALTH, health_warnings
+from cfotool.results.health_table import HEALTH
 from cfotool.results.radio_tables import DETECTIONS
 from cfotool.stages.gaps import MissingTime
 from cfotool.stages.stage import Inputs, Stage
@@ -27,7 +28,7 @@ def detect(given: Inputs) -> Findings:
     return Findings(found.tables | {HEALTH.name: health}, found.warnings)
 
 
-def describe_capture(capture: Capture, health: Rows, missing: MissingTime) -> Findings:
+def describe_capture(capture: StoredCapture, health: Rows, missing: MissingTime) -> Findings:
     """Once all stretches are in: /segments, /position_fixes, /health and the samples' faults."""
     rate_hz = capture.sample_rate_hz
     segments = np.array(
@@ -44,7 +45,7 @@ def describe_capture(capture: Capture, health: Rows, missing: MissingTime) -> Fi
     for rows in (segments, health):
         missing.count_in(rows)
     tables = {SEGMENTS.name: segments, POSITION_FIXES.name: fixes, HEALTH.name: health}
-    return Findings(tables, (*capture.warnings, *health_warnings(health)))
+    return Findings(tables, (*capture.warnings, *sample_warnings(capture, health)))
 
 
 DETECT = Stage(detect, reads=(), writes=(DETECTIONS,))  # /health is written whole, at the end

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from cfotool.arrays import Rows
-from cfotool.captures import Capture
+from cfotool.captures import StoredCapture
+from cfotool.diagnosis.labels import LabelCheck
 from cfotool.receiver.interface import Findings
 from cfotool.results import radio_tables as radio
 from cfotool.results.calibration import shifted, takes_calibration
@@ -16,6 +17,7 @@ from cfotool.sib1.named_fields import with_named_fields
 from cfotool.stages.cell_list import CellList
 from cfotool.stages.detect import describe_capture
 from cfotool.stages.gaps import MissingTime
+from cfotool.stages.receivers import receiver_type
 from cfotool.stages.task import STAGES, Found
 
 # The tables whose rows /stretches counts, for later stages to start from, and their stages.
@@ -29,13 +31,18 @@ class Recorder:
     """
 
     def __init__(
-        self, writer: Writer, capture: Capture, stages: tuple[str, ...], source: Results | None
+        self,
+        writer: Writer,
+        capture: StoredCapture,
+        stages: tuple[str, ...],
+        source: Results | None,
     ) -> None:
         self._writer, self._capture, self._stages = writer, capture, stages
         has_cells = "cluster-ssb" in writer.header.stages
         self._cells = CellList(capture.sample_rate_hz) if has_cells else None
         self._stretches: list[Rows] = []
         self._health = [source.read(HEALTH)] if source else []
+        self._labels = LabelCheck(capture, writer.header.settings, receiver_type)
 
     def add(self, stretch: Rows, earlier: dict[str, Rows], found: Found) -> None:
         """Record what the stages found in one stretch, starting from the tables `earlier`."""
@@ -48,6 +55,8 @@ class Recorder:
                 stretch[f"n_{table.name}"] = len(tables[table.name])
         if HEALTH.name in tables:
             self._health.append(tables[HEALTH.name])
+        if "detect" in found and radio.DETECTIONS.name in tables:
+            self._labels.observe(tables[radio.DETECTIONS.name])
         if self._cells:
             self._record(self._cells.observe(tables), (radio.GAPS,), self._stages[-1])
         for table, stage in _COUNTED.items():
@@ -63,6 +72,7 @@ class Recorder:
         if "detect" not in self._stages:
             described = Findings(described.tables)  # the file has its warnings already
         self._record(described, (SEGMENTS, POSITION_FIXES, HEALTH), "detect")
+        self._record(Findings({}, self._labels.warnings()), (), "detect")
         if self._cells:
             summary = self._cells.summary()
             summary[radio.CELLS.name] = with_named_fields(summary[radio.CELLS.name])
