@@ -82,6 +82,8 @@ track:
   max_gap_s: 5
   # How a CSV log's dates such as 01/02/2026 are read. One of: dmy, mdy.
   # date_order:
+  # Columns of a CSV log with no header, such as time,lat,lon,alt; - skips one.
+  # columns:
 
 map:
   # Side of a grid square. At least 0.1, at most 10000.
@@ -90,6 +92,10 @@ map:
   layer_m: 20
   # Maps are blank further than this from the flight. At least 0, at most 100000.
   reach_m: 60
+  # Give the layers' heights above the take-off point.
+  above_takeoff: false
+  # Altitude of the take-off point, as the log counts it. Unset, read from the log.
+  # takeoff_altitude_m:
   # A cell this close to the best one is a strong interferer. At least 0.
   interferer_margin_db: 6
   # PNG maps: none, the overview, also one for each cell, or also one for each beam. One of: none,

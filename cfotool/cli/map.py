@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from cfotool.cli.options import PATH, output_option, settings_options
+from cfotool.cli.report import draw
 from cfotool.cli.terminal import note, print_table, progress_bar, warn
 from cfotool.settings.loader import Overrides
 
@@ -16,6 +17,12 @@ MAP_FLAGS = {
     "--start-utc": "track.capture_start_utc",
     "--grid": "map.grid_m",
     "--layer": "map.layer_m",
+    "--above-takeoff": "map.above_takeoff",
+}
+_FIGURES = {
+    "rsrp_error_db": "RSRP error dB",
+    "sinr_error_db": "SINR error dB",
+    "heading_std_db": "Heading dB",
 }
 
 
@@ -27,62 +34,59 @@ def command(results: tuple[Path, ...], output: Path | None, overrides: Overrides
     """Place the measurements in RESULTS, and map every cell and beam.
 
     Positions come from --track, else from the capture's metadata. Several files, or folders of
-    them, are merged. Beside OUT.h5 go the report OUT.html and PNG maps in OUT-maps/.
+    them, are merged; they may come from `cfotool import`.
+    Beside OUT.h5 go the report OUT.html and PNG maps in OUT-maps/.
 
     \b
     Examples:
       cfotool map flight.h5 --track flight.ulg
-      cfotool map flight.h5 --grid 5 --layer 10 -o fine.h5
+      cfotool map flight.h5 --grid 5 --layer 10 --above-takeoff -o fine.h5
       cfotool map snapshots/ --track flight.csv -o merged.h5
     """
-    from cfotool.cli.ending import conclude
-    from cfotool.stages.map import find_results, map_results
+    from cfotool.cli.ending import conclude, replacing
+    from cfotool.flight.maps.parts import find_results
+    from cfotool.stages.map import map_results
+    from cfotool.stages.report import remove_drawings
 
     if output is None and (len(results) > 1 or results[0].is_dir()):
         raise click.UsageError("Name the merged file with -o, such as -o merged.h5.")
     target = output or results[0]
-    with progress_bar("map") as progress:
+    with replacing(target), progress_bar("map") as progress:
         too_late = map_results(find_results(results), target, overrides, progress)
+    remove_drawings(target)
     for message in too_late:
         warn(message)
     conclude(target, ("map",), table=False)
-    _print_cell_maps(target)
+    _print_maps(target)
     draw(target)
 
 
-def draw(path: Path) -> None:
-    """Draw the report and pictures of a results file that has maps, and say where they are."""
-    from cfotool.flight.maps.store import Maps
-    from cfotool.results.store import open_results
-    from cfotool.stages.map import draw_maps
-
-    with progress_bar("draw") as progress:
-        report = draw_maps(path, progress)
-    if report:
-        with open_results(path) as results:
-            note(Maps.of(results).describe_altitude())
-        note(f"The report is {report}")
-
-
-def _print_cell_maps(path: Path) -> None:
-    """The cells in the layer that was flown most."""
+def _print_maps(path: Path) -> None:
+    """Every layer, the cells' errors on withheld legs, and how much heading mattered."""
     from cfotool.flight.maps.store import BEST_BEAM, Maps
     from cfotool.results.store import open_results
 
     with open_results(path) as results:
         maps = Maps.of(results)
-        layer = int(maps.squares_flown().argmax())
-    own = maps.index[(maps.index["layer"] == layer) & (maps.index["beam"] == BEST_BEAM)]
-    figures = ("rsrp_error_db", "sinr_error_db")
+        flown = maps.squares_flown()
+    cells = maps.index[maps.index["beam"] == BEST_BEAM]
     rows = [
         (
             row["pci"],
             f"{row['ssb_frequency_hz'] / 1e6:.3f}".replace("nan", ""),
-            maps.layer_name(layer),
-            row["squares_heard"],
-            *(f"{row[name]:.1f}".replace("nan", "") for name in figures),
+            cells["squares_heard"][cells["cell"] == row["cell"]].sum(),
+            row["legs"],
+            *(f"{row[name]:.1f}".replace("nan", "") for name in _FIGURES),
         )
-        for row in own
+        for row in cells[cells["layer"] == 0]
     ]
     if rows:
-        print_table(("PCI", "MHz", "Layer", "Squares", "RSRP error dB", "SINR error dB"), rows)
+        rows.sort(key=lambda row: -row[2])
+        print_table(("PCI", "MHz", "Squares", "Legs", *_FIGURES.values()), rows)
+    layers = (
+        f"{maps.layer_name(layer)} ({f'{count} squares flown' if count else 'filled'})"
+        for layer, count in enumerate(flown)
+    )
+    click.echo(f"Layers: {', '.join(layers)}")
+    if heading := maps.describe_heading():
+        note(heading)

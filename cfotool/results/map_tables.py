@@ -12,6 +12,24 @@ TRACK = Table(
         Column("latitude", "f8", "deg", "WGS 84"),
         Column("longitude", "f8", "deg", "WGS 84"),
         Column("altitude_m", "f8", "m", "Above the altitude_reference attribute of /track"),
+        Column("yaw_deg", "f8", "deg", "Of the nose, clockwise from north, where the log has it"),
+    ),
+)
+
+VISITS = Table(
+    "visits",
+    "A row for each block: where the receiver listened, and to what",
+    (
+        Column("block_start", "i8", "samples", "First sample of the block; a key of /blocks"),
+        Column("time_s", "f8", "s", "Its middle, from the capture's first sample"),
+        Column("latitude", "f8", "deg", "WGS 84"),
+        Column("longitude", "f8", "deg", "WGS 84"),
+        Column("altitude_m", "f8", "m", "Above the altitude_reference attribute of /maps"),
+        Column("heading_deg", "f8", "deg", "The yaw, or else the course; NaN at rest with no yaw"),
+        Column("has_yaw", "i1", "", "1 where heading_deg is the log's yaw"),
+        Column("low_hz", "f8", "Hz", "Lowest frequency that could be heard; NaN if not known"),
+        Column("high_hz", "f8", "Hz", "Highest frequency that could be heard"),
+        Column("flight", "i4", "", "Differs between instruments, and between unrelated clocks"),
     ),
 )
 
@@ -25,8 +43,12 @@ MAP_INDEX = Table(
         Column("ssb_frequency_hz", "f8", "Hz", "Nominal frequency of the SSB's centre"),
         Column("beam", "i4", "", "SSB index; -1 for the cell's best beam in each square"),
         Column("squares_heard", "i4", "", "Flown squares in which it was heard"),
-        Column("rsrp_error_db", "f8", "dB", "Cross-validated RMS error of the kriged RSRP"),
-        Column("sinr_error_db", "f8", "dB", "Cross-validated RMS error of the kriged SINR"),
+        Column("rsrp_error_db", "f8", "dB", "RMS error of the RSRP map on withheld legs"),
+        Column("sinr_error_db", "f8", "dB", "RMS error of the SINR map on withheld legs"),
+        Column("rsrq_error_db", "f8", "dB", "RMS error of the RSRQ map on withheld legs"),
+        Column("rsrp_error_with_heading_db", "f8", "dB", "The same for RSRP, given the heading"),
+        Column("heading_std_db", "f8", "dB", "RMS swing of RSRP with heading, at one place"),
+        Column("legs", "i4", "", "Legs that were withheld, one at a time"),
     ),
 )
 

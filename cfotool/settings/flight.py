@@ -24,6 +24,9 @@ class TrackSettings:
     date_order: str | None = setting(
         None, "How a CSV log's dates such as 01/02/2026 are read.", choices=("dmy", "mdy")
     )
+    columns: str | None = setting(
+        None, "Columns of a CSV log with no header, such as time,lat,lon,alt; - skips one."
+    )
 
     @property
     def logs(self) -> tuple[Path, ...]:
@@ -37,6 +40,10 @@ class MapSettings:
     layer_m: float = setting(20.0, "Thickness of an altitude layer.", minimum=0.5)
     reach_m: float = setting(
         60.0, "Maps are blank further than this from the flight.", minimum=0, maximum=100e3
+    )
+    above_takeoff: bool = setting(False, "Give the layers' heights above the take-off point.")
+    takeoff_altitude_m: float | None = setting(
+        None, "Altitude of the take-off point, as the log counts it. Unset, read from the log."
     )
     interferer_margin_db: float = setting(
         6.0, "A cell this close to the best one is a strong interferer.", minimum=0

@@ -128,7 +128,8 @@ def mapped(tmp_path_factory):
     """The whole flight after `cfotool map`, with two sites as `locate` would write them."""
     from cfotool.results.motion_tables import SITES
     from cfotool.results.store import open_results
-    from cfotool.stages.map import draw_maps, map_results
+    from cfotool.stages.map import map_results
+    from cfotool.stages.report import draw_maps
 
     folder = tmp_path_factory.mktemp("mapped")
     warnings = ["=1+1 </script><img src=x onerror=\"document.title='run'\"> & \x1b[31m"]

@@ -42,5 +42,5 @@ def test_a_level_flight_is_not_split_by_its_wobble(levels_m):
         0, 1, 200 * len(levels_m)
     )
     middles_m, layer = sort_into_layers(altitude_m, 20)
-    assert np.bincount(layer).tolist() == [200] * len(levels_m)
-    assert middles_m == pytest.approx(levels_m, abs=6)
+    assert np.unique(layer, return_counts=True)[1].tolist() == [200] * len(levels_m)
+    assert middles_m[np.unique(layer)] == pytest.approx(levels_m, abs=6)

@@ -109,8 +109,8 @@ def test_altitudes_are_mapped_apart(flight, tmp_path, value_at):
     path = flight.results(tmp_path / "r.h5")
     assert "above mean sea level" in flight.cfotool("map", path, "--track", track, *QUICK)
     assert value_at(path, 100, 0, layer=0)["any_status"] == Status.MEASURED
-    assert value_at(path, 100, 0, layer=1)["any_status"] == Status.NOT_FLOWN
-    assert value_at(path, 100, 150, layer=1)["any_status"] == Status.MEASURED
+    assert value_at(path, 100, 0, layer=3)["any_status"] == Status.NOT_FLOWN
+    assert value_at(path, 100, 150, layer=3)["any_status"] == Status.MEASURED
 
 
 def test_a_track_with_no_altitude_makes_one_layer(flight, tmp_path):

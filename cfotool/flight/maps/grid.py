@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from cfotool.flight.geodesy import LocalFrame, metres_per_degree, wrap_deg
 
 MAX_SQUARES = 4_000_000  # 20 km by 20 km at 10 m
 MAX_LAYERS = 100
+_FILLED = 10  # layers between two flights, at most; a wider gap is two surveys, or a wrong fix
 _LAYER_OFFSETS = 20  # placements of the layers' edges that are tried
 
 
@@ -82,19 +84,22 @@ class Grid:
 
 
 def sort_into_layers(altitude_m: FloatArray, thickness_m: float) -> tuple[FloatArray, IntArray]:
-    """The middle of each layer that was flown, and each point's layer.
+    """The middle of each layer that was flown or lies between two such, and each point's layer.
 
-    The edges are put as far as can be from the altitudes flown, so that a level flight is not
-    split by its own wobble. Points with no altitude make a layer of their own, at NaN.
+    The boundaries are placed between the altitudes flown, so that a level flight is not split by
+    its own wobble. Points with no altitude make a layer of their own, at NaN.
     """
     known = altitude_m[np.isfinite(altitude_m)] / thickness_m
     offsets = np.arange(_LAYER_OFFSETS) / _LAYER_OFFSETS
     clearance = [np.sqrt(abs((known - offset) % 1 - 0.5)).sum() for offset in offsets]
     offset = offsets[np.argmax(clearance)]
-    steps, layer = np.unique(np.round(altitude_m / thickness_m - offset), return_inverse=True)
+    step = np.round(altitude_m / thickness_m - offset)
+    flown = np.unique(step)
+    between = [np.arange(low, high) for low, high in pairwise(flown) if high - low <= _FILLED + 1]
+    steps = np.unique(np.concatenate([flown, *between]))
     if len(steps) > MAX_LAYERS:
         raise InputError(
             f"The flight spans {len(steps)} layers of {thickness_m:g} m; the limit is {MAX_LAYERS}."
             " Raise --layer."
         )
-    return ((steps + offset) * thickness_m).round(3), layer
+    return ((steps + offset) * thickness_m).round(3), np.searchsorted(steps, step)

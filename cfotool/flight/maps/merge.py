@@ -12,7 +12,8 @@ import numpy as np
 
 from cfotool.arrays import IntArray, Rows
 from cfotool.dsp.phasors import decibels
-from cfotool.flight.maps.tally import carrier_hz
+from cfotool.errors import InputError
+from cfotool.flight.maps.tally import carrier_key
 from cfotool.flight.placement import NoPositions, Placement
 from cfotool.results.header import Header
 from cfotool.results.map_tables import SOURCES, TRACK
@@ -21,6 +22,8 @@ from cfotool.results.radio_tables import BEAMS, CELLS
 MAX_WARNINGS = 50  # a season of files may have one each
 _SAMPLE_COLUMNS = ("block_start", "block_stop", "sample", "burst_sample")
 _TIME_COLUMNS = ("time_s", "first_time_s", "last_time_s")
+_Key = tuple[int, bytes, float | None]  # PCI, technology and frequency
+_Identity = tuple[bytes, int]  # PLMN and cell identity
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,9 @@ class Part:
     placement: Placement
     start_utc: datetime | None
     fault: NoPositions | None
-    too_late: list[str]  # warnings about settings that earlier stages have used
+    n_samples: int
     length_s: float
+    shift_db: float  # what a new calibration adds to its levels
     visits: Rows
     cells: Rows
     beams: Rows
@@ -57,24 +61,71 @@ class Part:
 
 
 def line_up(parts: Sequence[Part]) -> list[Part]:
-    """In order of time; those with no start time follow, back to back.
-
-    Timing cannot be compared between captures, so a cell is known by its PCI and frequency.
-    """
-    dated = sorted(filter(lambda part: part.start_utc, parts), key=lambda part: part.start_utc or 0)
-    numbers: dict[tuple[int, float, str], int] = {}
+    """In order of time; those with no start time follow, back to back."""
+    starts = {part.path: part.start_utc for part in parts if part.start_utc}
+    dated = sorted((part for part in parts if part.start_utc), key=lambda part: starts[part.path])
+    ordered = [*dated, *(part for part in parts if not part.start_utc)]
     lined, start, end_s = [], 0, 0.0
-    for part in (*dated, *(part for part in parts if not part.start_utc)):
-        assert part.header.capture
-        time_s = end_s
-        if part.start_utc and dated[0].start_utc:
-            time_s = (part.start_utc - dated[0].start_utc).total_seconds()
-        rat = part.header.settings.detect.rat
-        keys = [(int(cell["pci"]), carrier_hz(cell), rat) for cell in part.cells]
-        new_cells = np.array([*(numbers.setdefault(key, len(numbers)) for key in keys), -1])
+    for part, new_cells in zip(ordered, _number_cells(ordered), strict=True):
+        time_s = (
+            (part.start_utc - min(starts.values())).total_seconds() if part.start_utc else end_s
+        )
         lined.append(replace(part, start=start, time_s=time_s, new_cells=new_cells))
-        start, end_s = start + part.header.capture.n_samples, max(end_s, time_s + part.length_s)
+        start, end_s = start + part.n_samples, max(end_s, time_s + part.length_s)
     return lined
+
+
+def _number_cells(parts: Sequence[Part]) -> list[IntArray]:
+    """The merged number of each part's cells, and -1 at the end for rows that have no cell.
+
+    Timing cannot be compared between captures, so a cell is known by its PCI, technology and
+    frequency, and by its identity. One whose SIB1 was not read takes the identity of those that
+    share the rest, unless they differ.
+    """
+    identities = _identities(parts)
+    numbers: dict[tuple[_Key, _Identity | None], int] = {}
+    found = []
+    for part in parts:
+        own = []
+        for cell in part.cells:
+            known = identities.get(_key(cell), set())
+            identity = next(iter(known)) if len(known) == 1 else _identity(cell)
+            own.append(numbers.setdefault((_key(cell), identity), len(numbers)))
+        found.append(np.array([*own, -1]))
+    return found
+
+
+def _identities(parts: Sequence[Part]) -> dict[_Key, set[_Identity]]:
+    found: dict[_Key, set[_Identity]] = {}
+    for cell in (cell for part in parts for cell in part.cells):
+        if identity := _identity(cell):
+            found.setdefault(_key(cell), set()).add(identity)
+    return found
+
+
+def _key(cell: np.void) -> _Key:
+    return int(cell["pci"]), *carrier_key(cell)
+
+
+def _identity(cell: np.void) -> _Identity | None:
+    known = cell["cell_identity"] >= 0
+    return (bytes(cell["plmn"]), int(cell["cell_identity"])) if known else None
+
+
+def merged_header(parts: Sequence[Part]) -> Header:
+    """The first file's settings, and the stages that all have been through."""
+    first = parts[0]
+    for part in parts:
+        if part.header.level_units != first.header.level_units:
+            raise InputError(
+                f"{first.path} has levels in {first.header.level_units} and {part.path} in "
+                f"{part.header.level_units}, which cannot share a map. Give the dBm of full scale "
+                "with --set estimate.calibration_db=DBM, or map each on its own."
+            )
+    stages = [s for s in first.header.stages if all(s in p.header.stages for p in parts)]
+    if "import" not in stages and any("import" in part.header.stages for part in parts):
+        stages.insert(-1, "import")
+    return Header(first.header.settings, None, tuple(stages))
 
 
 def source_rows(parts: Sequence[Part]) -> Rows:
@@ -86,7 +137,7 @@ def source_rows(parts: Sequence[Part]) -> Rows:
         time_s=[part.time_s for part in parts],
         start_utc=[part.start_utc.isoformat() if part.start_utc else "" for part in parts],
         sample_rate_hz=[
-            part.header.capture and part.header.capture.sample_rate_hz for part in parts
+            part.header.capture.sample_rate_hz if part.header.capture else np.nan for part in parts
         ],
     )
 
@@ -111,9 +162,11 @@ def merged_summary(parts: Sequence[Part]) -> tuple[Rows, Rows]:
     cells = []
     for number in np.unique(every_cell["cell"]):
         own, own_beams = every_cell[every_cell["cell"] == number], beams[beams["cell"] == number]
-        cell = _combined(own[np.argsort(own["proof"] != b"crc", kind="stable")])
-        cell["cfo_hz"] = np.average(own["cfo_hz"], weights=own["n_ssb"].clip(1))
-        cell["found_by"] = b"detect" if (own["found_by"] == b"detect").any() else b"sic"
+        cell = _combined(own[np.lexsort([own["proof"] != b"crc", own["cell_identity"] < 0])])
+        for name in ("cfo_hz", "cfo_fine_hz"):
+            if len(known := own[np.isfinite(own[name])]):
+                cell[name] = np.average(known[name], weights=known["n_ssb"].clip(1))
+        cell["found_by"] = min(own["found_by"], key=lambda how: (how != b"detect", how != b"sic"))
         cell["n_beams"] = len(own_beams)
         if len(own_beams):
             best = own_beams[np.argmax(own_beams["rsrp_db"])]
@@ -138,15 +191,19 @@ def _combined(rows: Rows) -> Rows:
 def merged_warnings(parts: Sequence[Part]) -> list[str]:
     """Each warning of the earlier stages once, with the files that have it."""
     files: dict[str, list[str]] = {}
-    captures = Counter(part.header.capture for part in parts)
+    captures = Counter(part.header.capture for part in parts if part.header.capture)
+    shared = {key for key, identities in _identities(parts).items() if len(identities) > 1}
     for part in parts:
-        if captures[part.header.capture] > 1:
+        if part.header.capture and captures[part.header.capture] > 1:
             message = "Several results of one capture are merged, so it counts more than once."
             files.setdefault(message, []).append(part.path.name)
         for _, message in part.header.warnings:
             files.setdefault(message, []).append(part.path.name)
         if part.new_cells is not None and max(Counter(part.new_cells.tolist()).values()) > 1:
             message = "Cells that share a PCI and a frequency are mapped as one in a merge."
+            files.setdefault(message, []).append(part.path.name)
+        if any(_key(cell) in shared and not _identity(cell) for cell in part.cells):
+            message = "A cell with no SIB1 could be any of several with its PCI, and is kept apart."
             files.setdefault(message, []).append(part.path.name)
     lines = [f"{some_of(names)}: {message}" for message, names in files.items()]
     if len(lines) > MAX_WARNINGS:

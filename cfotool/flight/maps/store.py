@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from enum import IntEnum
+from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.errors import InputError
@@ -19,6 +20,7 @@ from cfotool.results.table import Column
 GROUP = "maps"
 DESCRIPTION = "Grids of shape (map or layer, row, column); north is row 0. See /map_index"
 BEST_BEAM = -1
+Grids = dict[str, NDArray[Any]]  # values of squares, by the names of /maps
 _CHUNK_SQUARES = 256  # a side; chunks with nothing in reach take no room
 
 
@@ -35,12 +37,21 @@ class Status(IntEnum):
 
 
 _CODES = ", ".join(f"{status.value} {status.label}" for status in Status)
+_MODELLED = "averaged over headings"
+_PLAIN = "the plain mean, in linear power, of the rows in the square"
+_SPREAD = "Standard deviation of a new reading, at any heading, about"
 SIGNAL_GRIDS = (
     Column("status", "u1", "", _CODES),
-    Column("rsrp_db", "f4", "dBFS", "RSRP: the mean in linear power where heard, or kriged"),
-    Column("rsrp_std_db", "f4", "dB", "Standard error of kriged RSRP; 0 where measured"),
-    Column("sinr_db", "f4", "dB", "SINR: the mean in linear power where heard, or kriged"),
-    Column("sinr_std_db", "f4", "dB", "Standard error of kriged SINR; 0 where measured"),
+    Column("rsrp_db", "f4", "dBFS", f"RSRP, {_MODELLED}"),
+    Column("rsrp_std_db", "f4", "dB", f"{_SPREAD} rsrp_db"),
+    Column("sinr_db", "f4", "dB", f"SINR, {_MODELLED}"),
+    Column("sinr_std_db", "f4", "dB", f"{_SPREAD} sinr_db"),
+    Column("rsrq_db", "f4", "dB", f"RSRQ, {_MODELLED}"),
+    Column("rsrq_std_db", "f4", "dB", f"{_SPREAD} rsrq_db"),
+    Column("path_loss_db", "f4", "dB", "The cell's ssb_power_dbm less rsrp_db, if that is in dBm"),
+    Column("measured_rsrp_db", "f4", "dBFS", f"RSRP: {_PLAIN}"),
+    Column("measured_sinr_db", "f4", "dB", f"SINR: {_PLAIN}"),
+    Column("measured_rsrq_db", "f4", "dB", f"RSRQ: {_PLAIN}"),
 )
 OVERVIEW_GRIDS = (
     Column("any_status", "u1", "", f"For any cell at all: {_CODES}"),
@@ -52,6 +63,10 @@ OVERVIEW_GRIDS = (
     Column("interferers", "i2", "", "Other cells on its frequency within interferer_margin_db"),
     Column("blocks", "u4", "", "Blocks recorded in the square"),
     Column("floor_db", "f4", "dBFS", "Mean RSRP under which a beam would not have been heard"),
+    Column("best_rsrp_std_db", "f4", "dB", f"{_SPREAD} best_rsrp_db"),
+    Column("best_rsrq_db", "f4", "dB", "Its RSRQ"),
+    Column("best_path_loss_db", "f4", "dB", "Its path loss"),
+    Column("best_measured_rsrp_db", "f4", "dBFS", "The highest measured_rsrp_db of any cell"),
 )
 
 
@@ -94,20 +109,23 @@ class MapWriter:
                 dataset.attrs.update(units=units, description=column.description)
         self._datasets = {name: (dataset, dataset.fillvalue) for name, dataset in group.items()}
 
-    def write(self, index: int, squares: IntArray, grids: Mapping[str, FloatArray]) -> None:
+    def write(self, index: int, squares: IntArray, grids: Grids) -> None:
         """One map or one layer's overview: values for `squares`, by the grids' names."""
         row, column = np.unravel_index(squares, self._grid.shape)
         for own, box in _by_chunk(row, column):
             at = row[own] - box[0].start, column[own] - box[1].start
             for name, values in grids.items():
                 dataset, blank = self._datasets[name]
-                piece = np.full([side.stop - side.start for side in box], blank)
-                piece[at] = values[own]
-                dataset[(index, *box)] = piece
+                if np.isfinite(values[own]).any():
+                    piece = np.full([side.stop - side.start for side in box], blank)
+                    piece[at] = values[own]
+                    dataset[(index, *box)] = piece
 
 
 def _by_chunk(row: IntArray, column: IntArray) -> list[tuple[IntArray, tuple[slice, ...]]]:
     """The squares of each chunk of the file, and the box around them."""
+    if not len(row):
+        return []
     chunk = row // _CHUNK_SQUARES * (column.max() + 1) + column // _CHUNK_SQUARES
     order = np.argsort(chunk, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1)
@@ -126,6 +144,7 @@ class Maps:
     altitudes_m: FloatArray
     altitude_reference: str
     index: Rows
+    heading_source: str  # "yaw", "course", "yaw or course", or empty
 
     @classmethod
     def of(cls, results: Results) -> Maps:
@@ -137,15 +156,19 @@ class Maps:
         group = results.file[GROUP]
         stored = {field.name: group.attrs[field.name].tolist() for field in fields(Grid)}
         grid = Grid(shape=tuple(stored.pop("shape")), **stored)
-        reference = group.attrs["altitude_reference"]
-        return cls(group, grid, group["altitude_m"][:], reference, results.read(MAP_INDEX))
+        reference, heading = group.attrs["altitude_reference"], group.attrs.get("heading", "")
+        return cls(group, grid, group["altitude_m"][:], reference, results.read(MAP_INDEX), heading)
 
-    def signal(self, row: int) -> dict[str, FloatArray]:
-        """The grids of one row of the index, by name."""
-        return {column.name: self.group[column.name][row] for column in SIGNAL_GRIDS}
+    def signal(self, row: int) -> Grids:
+        """The grids of one row of the index, by name. An older file has fewer."""
+        return self._grids(SIGNAL_GRIDS, row)
 
-    def overview(self, layer: int) -> dict[str, FloatArray]:
-        return {column.name: self.group[column.name][layer] for column in OVERVIEW_GRIDS}
+    def overview(self, layer: int) -> Grids:
+        return self._grids(OVERVIEW_GRIDS, layer)
+
+    def _grids(self, columns: tuple[Column, ...], index: int) -> Grids:
+        stored = (column.name for column in columns if column.name in self.group)
+        return {name: self.group[name][index] for name in stored}
 
     def squares_flown(self) -> IntArray:
         """In each layer."""
@@ -154,7 +177,26 @@ class Maps:
     def describe_altitude(self) -> str:
         if np.isnan(self.altitudes_m).all():
             return "The positions have no altitude, so there is one layer."
+        if "takeoff_altitude_m" in (attributes := self.group.attrs):
+            takeoff = f"{attributes['takeoff_altitude_m']:g} m above {attributes['takeoff_above']}"
+            return f"Heights are above the take-off point, which is {takeoff}."
         return f"Altitudes are above {self.altitude_reference}."
+
+    def describe_heading(self) -> str:
+        """How much the drone's heading mattered, over all cells; empty if it cannot be told."""
+        cells = self.index[self.index["beam"] == BEST_BEAM]
+        cells = cells[np.isfinite(cells["heading_std_db"]) & (cells["squares_heard"] > 0)]
+        if not len(cells):
+            return ""
+        swing_db, blind_db, known_db = (
+            np.sqrt(np.average(cells[name] ** 2, weights=cells["squares_heard"]))
+            for name in ("heading_std_db", "rsrp_error_db", "rsrp_error_with_heading_db")
+        )
+        return (
+            f"RSRP swings by {swing_db:.1f} dB RMS with the heading ({self.heading_source}), and "
+            f"the maps show its average. On withheld legs they are {blind_db:.1f} dB off, or "
+            f"{known_db:.1f} dB given the heading."
+        )
 
     def layer_name(self, layer: int) -> str:
         altitude_m = self.altitudes_m[layer]

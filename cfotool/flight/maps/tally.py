@@ -1,67 +1,64 @@
-"""Where the receiver listened, and the mean power that it heard in each square."""
+"""From rows of /measurements and /floors to one reading for each beam and pass."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections import defaultdict
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, FloatArray, IntArray, Rows
+from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.dsp.phasors import decibels
-from cfotool.flight.maps.grid import Grid, sort_into_layers
-from cfotool.settings.flight import MapSettings
+from cfotool.flight.maps.censoring import mean_with_silent_db
+from cfotool.flight.maps.kriging import Readings
+from cfotool.flight.maps.passes import Passes, nearest
 
-# A block that has a position. Its band is NaN where the tuning is not known.
-VISIT = np.dtype(
-    [("block_start", "i8"), ("position", "f8", 3), ("low_hz", "f8"), ("high_hz", "f8")]
-)
+QUANTITIES = ("rsrp_db", "sinr_db", "rsrq_db")
 MAX_BEAMS = 64  # TS 38.213 4.1
+# Even exact rows differ this much within a pass. Counting it in their weights keeps the strong
+# ones, whose errors are the smallest, from taking over the mean.
+_FADING_DB = 1.0
 
-
-@dataclass(frozen=True)
-class Heard:
-    """One beam in one layer."""
-
-    squares: IntArray
-    levels_db: FloatArray  # (squares, 2): RSRP and SINR, each the mean in linear power
+# What is summed over a pass: four terms for each quantity, and the variance of the RSRP.
+_COUNT, _POWER, _WEIGHT, _WEIGHTED_POWER = (slice(k, k + 3) for k in range(0, 12, 3))
+_WEIGHTED_VARIANCE = 12
 
 
 class Tally:
-    """Sums measurements by square, a chunk at a time. A spot is a flown square of one layer."""
+    """Sums rows by pass, a chunk at a time."""
 
-    def __init__(self, visits: Rows, settings: MapSettings) -> None:
-        """`visits` has the type VISIT, in order of block_start."""
-        latitude, longitude, altitude_m = visits["position"].T
-        self.grid = Grid.covering(latitude, longitude, settings.grid_m, settings.reach_m)
-        self.altitudes_m, layer = sort_into_layers(altitude_m, settings.layer_m)
-        size = self.grid.shape[0] * self.grid.shape[1]
-        spots, self._spot = np.unique(
-            layer * size + self.grid.squares(latitude, longitude), return_inverse=True
-        )
-        self._layer, self._square = np.divmod(spots, size)
-        self._visits = visits
-        # By cell and beam: spots, and for each the sums of RSRP, of SINR, and of their rows.
+    def __init__(self, passes: Passes, cells: Rows, reach_m: float) -> None:
+        self.passes, self.cells, self._reach_m = passes, cells, reach_m
         self._sums: dict[tuple[int, int], list[tuple[IntArray, FloatArray]]] = {}
-        self._floors = np.zeros((2, len(spots)))
+        # By technology and frequency, for each pass: rows, rows with a floor, and the floors' sum.
+        self._floors: dict[tuple[bytes, float | None], FloatArray] = defaultdict(
+            lambda: np.zeros((3, len(passes)))
+        )
 
     def add(self, rows: Rows) -> None:
         """Rows of /measurements."""
-        spot, placed = self._spots_of(rows)
+        index, placed = self.passes.of_rows(rows)
         placed &= np.isfinite(rows["rsrp_db"]) & (rows["cell"] >= 0)
-        power = 10 ** (np.array([rows["rsrp_db"][placed], rows["sinr_db"][placed]]) / 10)
-        terms = np.vstack([np.nan_to_num(power), np.isfinite(power)])
-        signal = rows["cell"][placed].astype(np.int64) * MAX_BEAMS + rows["beam"][placed].clip(0)
-        keys, sums = _sum_by(signal * len(self._square) + spot[placed], terms)
-        signal, spot = np.divmod(keys, len(self._square))
+        cell = rows["cell"][placed].astype(np.int64)
+        power = 10 ** (np.array([rows[name][placed] for name in QUANTITIES]) / 10)
+        known = np.isfinite(power)
+        power[~known] = 0
+        variance = np.nan_to_num(rows["rsrp_std_db"][placed], posinf=1e3) ** 2
+        weight = 1 / (1 + variance / _FADING_DB**2)
+        terms = np.vstack([known, power, weight * known, weight * power, weight**2 * variance])
+        signal = cell * MAX_BEAMS + rows["beam"][placed].clip(0)
+        keys, sums = _sum_by(signal * len(self.passes) + index[placed], terms)
+        signal, index = np.divmod(keys, len(self.passes))
         for each in np.unique(signal).tolist():
             own = slice(*np.searchsorted(signal, [each, each + 1]))
-            self._sums.setdefault(divmod(each, MAX_BEAMS), []).append((spot[own], sums[:, own]))
+            self._sums.setdefault(divmod(each, MAX_BEAMS), []).append((index[own], sums[:, own]))
 
     def add_floors(self, floors: Rows) -> None:
-        spot, placed = self._spots_of(floors)
-        placed &= np.isfinite(floors["floor_db"])
-        np.add.at(self._floors[0], spot[placed], 10 ** (floors["floor_db"][placed] / 10))
-        np.add.at(self._floors[1], spot[placed], 1)
+        index, placed = self.passes.of_rows(floors)
+        for at, row in zip(index[placed].tolist(), floors[placed], strict=True):
+            sums = self._floors[carrier_key(row)]
+            sums[0, at] += 1
+            if np.isfinite(row["floor_db"]):
+                sums[1:, at] += 1, 10 ** (row["floor_db"] / 10)
 
     def beams(self) -> dict[int, list[int]]:
         """The beams of each cell that was heard at a known position."""
@@ -70,36 +67,83 @@ class Tally:
             found.setdefault(cell, []).append(beam)
         return found
 
-    def heard(self, layer: int, cell: int, beam: int) -> Heard:
+    def heard_in(self, cell: int, beam: int) -> IntArray:
+        """The passes in which a beam has rows."""
+        return self._summed(cell, beam)[0]
+
+    def listened_in(self, cell: int) -> IntArray:
+        """The passes in which a cell could have been heard."""
+        tuned = np.flatnonzero(self.passes.listening(self.cells[cell]["ssb_frequency_hz"]))
+        heard = [self.heard_in(*signal) for signal in self._sums if signal[0] == cell]
+        return np.unique(np.concatenate([tuned, *heard]))
+
+    def plain_means(self, cell: int, beam: int, groups: IntArray) -> tuple[IntArray, FloatArray]:
+        """The groups of passes that heard a beam, and its unweighted mean powers in each."""
+        index, sums = self._summed(cell, beam)
+        found, sums = _sum_by(groups[index], sums)
+        return found, _ratio_db(sums[_POWER], sums[_COUNT]).T
+
+    def mean_floors_db(self, groups: IntArray, count: int) -> FloatArray:
+        """The detection floor in each of `count` groups of passes, over all frequencies."""
+        _, rows, power = sum(self._floors.values(), np.zeros((3, len(self.passes))))
+        return _ratio_db(np.bincount(groups, power, count), np.bincount(groups, rows, count))
+
+    def floors(self, cell: int) -> tuple[FloatArray, FloatArray]:
+        """For each pass, the blocks that looked for a cell, and their mean floor or NaN."""
+        rat, frequency_hz = carrier_key(self.cells[cell])
+        keys = {(rat, frequency_hz), (rat, None), (b"", None)} & self._floors.keys()
+        blocks, rows, power = sum(
+            map(self._floors.__getitem__, keys), np.zeros((3, len(self.passes)))
+        )
+        floor_db = _ratio_db(power, rows)
+        if rows.any():  # where nothing at all was on the air, no floor was measured
+            floor_db[rows == 0] = np.nanmedian(floor_db)
+        tuned = self.passes.listening(self.cells[cell]["ssb_frequency_hz"])
+        return np.where(blocks > 0, np.minimum(blocks, tuned), tuned), floor_db
+
+    def readings(self, cell: int, beam: int) -> Readings:
+        """The passes that heard a beam, then those in reach of them that did not.
+
+        A silent pass has the floor for its RSRP, and SINR and RSRQ to match.
+        """
+        index, sums = self._summed(cell, beam)
+        levels_db, count = _ratio_db(sums[_WEIGHTED_POWER], sums[_WEIGHT]).T, sums[_COUNT][0]
+        blocks, floor_db = self.floors(cell)
+        partly = (count < blocks[index]) & np.isfinite(floor_db[index])
+        heard_db, own = levels_db[partly, 0], index[partly]
+        whole_db = mean_with_silent_db(heard_db, count[partly] / blocks[own], floor_db[own])
+        levels_db[partly] += (whole_db - heard_db)[:, None]
+
+        poses = self.passes.poses
+        silent = np.setdiff1d(np.flatnonzero((blocks > 0) & np.isfinite(floor_db)), index)
+        distance_m, beside = nearest(poses[index], poses[silent])
+        silent, beside = (each[distance_m <= self._reach_m] for each in (silent, beside))
+        silent_db = levels_db[beside] + (floor_db[silent] - levels_db[beside, 0])[:, None]
+        every, blank = np.r_[index, silent], np.zeros(len(silent))
+        return Readings(
+            poses=poses[every],
+            legs=self.passes.legs[every],
+            seconds=np.r_[np.minimum(self.passes.seconds[index], count), blank + 1],
+            values=np.vstack([levels_db, silent_db]),
+            error_variance=np.r_[sums[_WEIGHTED_VARIANCE] / sums[_WEIGHT][0] ** 2, blank],
+            heard=np.arange(len(every)) < len(index),
+        )
+
+    def _summed(self, cell: int, beam: int) -> tuple[IntArray, FloatArray]:
         parts = self._sums[cell, beam]
-        spot, sums = _sum_by(np.hstack([p[0] for p in parts]), np.hstack([p[1] for p in parts]))
-        own = self._layer[spot] == layer
-        levels_db = decibels(sums[:2, own] / sums[2:, own].clip(1))
-        return Heard(self._square[spot[own]], levels_db.T)
-
-    def flown(self, layer: int) -> tuple[IntArray, IntArray, FloatArray]:
-        """A layer's flown squares, the blocks in each, and their mean detection floor."""
-        own = self._layer == layer
-        floor_db = decibels(self._floors[0, own] / self._floors[1, own].clip(1))
-        return self._square[own], np.bincount(self._spot)[own], floor_db
-
-    def listened(self, layer: int, frequency_hz: float) -> IntArray:
-        """The squares of a layer that were flown with this frequency in the recorded band."""
-        low_hz, high_hz = self._visits["low_hz"], self._visits["high_hz"]
-        spot = np.unique(self._spot[~((frequency_hz < low_hz) | (frequency_hz > high_hz))])
-        return self._square[spot[self._layer[spot] == layer]]
-
-    def _spots_of(self, rows: Rows) -> tuple[IntArray, BoolArray]:
-        """The spot of each row's block, and whether it has one."""
-        starts = self._visits["block_start"]
-        visit = np.searchsorted(starts, rows["block_start"]).clip(max=len(starts) - 1)
-        return self._spot[visit], starts[visit] == rows["block_start"]
+        if len(parts) > 1:
+            parts[:] = [_sum_by(np.hstack([p[0] for p in parts]), np.hstack([p[1] for p in parts]))]
+        return parts[0]
 
 
-def carrier_hz(cell: Rows) -> float:
-    """What tells a cell's frequency from another's, also where the tuning is not known."""
-    known = np.isfinite(cell["ssb_frequency_hz"])
-    return round(float(np.nan_to_num(cell["ssb_frequency_hz" if known else "offset_hz"])), -3)
+def carrier_key(row: np.void) -> tuple[bytes, float | None]:
+    """The technology and frequency of a row. With no known tuning, the offset stands for it."""
+    known_hz = [row[name] for name in ("ssb_frequency_hz", "offset_hz") if np.isfinite(row[name])]
+    return bytes(row["rat"]), round(float(known_hz[0]), -3) if known_hz else None
+
+
+def _ratio_db(sums: FloatArray, weights: FloatArray) -> FloatArray:
+    return decibels(sums / np.where(weights > 0, weights, np.nan))
 
 
 def _sum_by(keys: IntArray, terms: FloatArray) -> tuple[IntArray, FloatArray]:
