@@ -14,7 +14,7 @@ from cfotool.arrays import IntArray, Rows
 HALF_FRAME_S = 0.005  # NR and LTE alike begin their bursts on this grid
 HALF_FRAMES = 2048  # until the frame number wraps
 FRAME_CYCLE_S = HALF_FRAMES * HALF_FRAME_S
-SAME_CELL_S = 10e-6  # a cell's beams and paths differ by less; a recorder drops more
+SAME_CELL_S = 45e-6  # a reflection from 6 km away, about a symbol: one cell may step so far
 MAX_DRIFT = 60e-6  # a cheap receiver's clock is off by 50 ppm, and this leaves a margin
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, Rows
 from cfotool.captures.base import Capture, Segment
+from cfotool.runtime.meter import reached
 from cfotool.settings import Settings
 
 
@@ -27,6 +28,7 @@ class Stretch:
 
     def read(self, start: int, count: int) -> ComplexArray:
         """Samples by their index in the file, shape (channels, count); zero outside the segment."""
+        reached(start)
         samples = self.capture.read(start, count)
         samples[:, : max(self.segment.start - start, 0)] = 0
         samples[:, max(self.segment.stop - start, 0) :] = 0
