@@ -14,6 +14,7 @@ from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.fit import Fit
 from cfotool.nr.measure import Measured, floor_db, measure, merge_echoes
+from cfotool.nr.phase import block_gains
 from cfotool.nr.rows import cell_of, frequency_columns
 from cfotool.nr.search import SEARCH_PERIOD_S
 from cfotool.nr.sic import Separation, TrackedCell
@@ -39,17 +40,19 @@ class _Meter(ABC):
     def measure(self, block: Block) -> BlockRows:
         oldest = block.start / self._carrier.ratio - FORGET_S * self._carrier.rate_hz
         self._cells = [cell for cell in self._cells if cell.timing.burst > oldest]
-        fitted = self._fit(block, has_new=self._adopt(block.bursts))
+        separations = self._fit(block, has_new=self._adopt(block.bursts))
+        fitted = [(each, cells.residual) for cells in separations for each in cells.tracked]
         tracked = [each for each, _ in fitted]
         self._cells = [each.cell for each in tracked]
         self._silent = [each.cell for each in tracked if each.fit and not each.level]
         found = self._rows(fitted)
         found.measurements["block_start"] = found.channels["block_start"] = block.start
-        return BlockRows(found.measurements, found.channels, self._floor(block, tracked))
+        floor = self._floor(block, tracked)
+        return BlockRows(found.measurements, found.channels, floor, gains=block_gains(separations))
 
     @abstractmethod
-    def _fit(self, block: Block, has_new: bool) -> list[tuple[TrackedCell, Residual]]:
-        """Each cell fitted to the block, with the residual that it leaves."""
+    def _fit(self, block: Block, has_new: bool) -> list[Separation]:
+        """The cells fitted to the block, together or each alone."""
 
     @abstractmethod
     def _interference(self, fit: Fit) -> FloatArray:
@@ -105,7 +108,7 @@ class _Meter(ABC):
 class EstimateMeter(_Meter):
     """Fits each cell with the others present."""
 
-    def _fit(self, block: Block, has_new: bool) -> list[tuple[TrackedCell, Residual]]:
+    def _fit(self, block: Block, has_new: bool) -> list[Separation]:
         fitted = []
         for cell in self._cells:
             # With nothing cancelled, a PSS that another cell sends too is left out.
@@ -113,7 +116,7 @@ class EstimateMeter(_Meter):
             cell = replace(cell, pss_gain=0.0 if shared else cell.pss_gain or 1.0)
             alone = self._separation([cell], block.start, block.stop)
             alone.settle(thorough=True)
-            fitted.append((alone.tracked[0], alone.residual))
+            fitted.append(alone)
         return fitted
 
     def _interference(self, fit: Fit) -> FloatArray:
@@ -135,13 +138,13 @@ class SicMeter(_Meter):
 
     _next_search = 0.0
 
-    def _fit(self, block: Block, has_new: bool) -> list[tuple[TrackedCell, Residual]]:
+    def _fit(self, block: Block, has_new: bool) -> list[Separation]:
         if has_new or (self._cells and block.start >= self._next_search):
             cells = self._discover(block, DISCOVERY_S / (1 if has_new else 2))
         else:
             cells = self._separation(self._cells, block.start, block.stop)
             cells.track()
-        return [(each, cells.residual) for each in cells.tracked]
+        return [cells]
 
     def _interference(self, fit: Fit) -> FloatArray:
         return fit.channels.noise

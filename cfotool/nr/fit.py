@@ -5,7 +5,7 @@ Arrays lead with (beams, bursts, antennas). Nothing here changes the residual.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,8 @@ class Fit:
     grid: DemodulatedGrid  # of the cell's own signal plus the weighted residual
     signal: ComplexArray  # the cell's samples, rebuilt
     sample_weights: ComplexArray | None
+    products: ComplexArray  # like the grid's, with the PSS
+    products_cfo_hz: float  # that was removed from them
 
     @property
     def responses(self) -> ComplexArray:
@@ -87,6 +89,7 @@ def fit_ssbs(
         samples += last.signal
     needs_samples = not keep_cfo and cfo.symbol_phase_rad is not None
     products = SSB.demodulate(samples, cfo.rotation, overwrite=not needs_samples)
+    products_cfo_hz = cfo.hz
     undecoded = None if replica.knows_pbch else products[..., 1:, :].copy()
     products *= replica.matched
     channels, increment_rad, std_rad = _least_squares(replica, products, keep_cfo)
@@ -103,7 +106,12 @@ def fit_ssbs(
     seen = DemodulatedGrid(
         replica.pci, replica.occasions, *after_pss, replica.knows_pbch, undecoded
     )
-    return Fit(replica, cfo, channels, seen, signal, weights)
+    return Fit(replica, cfo, channels, seen, signal, weights, products, products_cfo_hz)
+
+
+def at_cfo(carrier: Carrier, fit: Fit, hz: float) -> Fit:
+    """The same fit, from which the next one starts at another CFO."""
+    return replace(fit, cfo=_cfo(carrier, hz, np.nan, fit.cfo.symbol_phase_rad))
 
 
 def offset_within_symbols_hz(

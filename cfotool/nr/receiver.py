@@ -13,7 +13,7 @@ from cfotool.nr.blocks import EstimateMeter, SicMeter
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.detect import Detector
 from cfotool.nr.rows import point_of
-from cfotool.receiver.blocks import BlockRows, findings_of, measure_blocks
+from cfotool.receiver.blocks import BlockRows, findings_of, measure_blocks, with_fine_cfo
 from cfotool.receiver.interface import Findings, Stretch
 from cfotool.results.radio_tables import DETECTIONS, MEASUREMENTS
 from cfotool.settings import Settings
@@ -51,7 +51,8 @@ class NrReceiver:
             strongest = own[np.nan_to_num(own["rsrp_db"], nan=-np.inf).argmax()]
             point = point_of(strongest)
             carrier = self._carrier_at(point, point.tuning_hz(float(strongest["cfo_hz"])))
-            parts += measure_blocks(blocks, own, partial(meter, carrier, self._settings))
+            measured = measure_blocks(blocks, own, partial(meter, carrier, self._settings))
+            parts += with_fine_cfo(measured, self._stretch.sample_rate_hz)
         found = findings_of(parts, blocks)
         warnings = _phase_warnings(found.tables[MEASUREMENTS.name])
         return Findings(found.tables, (*found.warnings, *warnings))

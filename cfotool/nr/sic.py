@@ -15,7 +15,7 @@ from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
 from cfotool.nr.demodulate import demodulate
-from cfotool.nr.fit import Fit, fit_ssbs
+from cfotool.nr.fit import Fit, at_cfo, fit_ssbs
 from cfotool.nr.neighbours import is_known, overlapping, synchronous
 from cfotool.nr.replica import Replica, learned, remembered, replica_of
 from cfotool.nr.search import Candidate
@@ -112,6 +112,13 @@ class Separation:
             for each in stale:
                 self._start_again(each, each.cell)
         self.tracked.sort(key=lambda each: -each.level)
+
+    def hold_cfos(self, cfos_hz: dict[TrackedCell, float], sweeps: int) -> None:
+        """Fit the channels again, with some cells at given CFOs. The cells' models are kept."""
+        for each, fit in self._fitted():
+            each.fit = at_cfo(self.carrier, fit, cfos_hz.get(each, fit.cfo.hz))
+        for each in self._present() * sweeps:
+            self._fit(each, keep_cfo=True)
 
     def _sweep(self, thorough: bool, tolerance: float | None) -> None:
         present = self._present()

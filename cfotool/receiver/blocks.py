@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from cfotool.arrays import Rows
+from cfotool.receiver.fine_cfo import PathGains, add_fine_cfo
 from cfotool.receiver.interface import Findings
 from cfotool.results.radio_tables import CHANNELS, FLOORS, MEASUREMENTS
+from cfotool.runtime.meter import reached
 
 Result = TypeVar("Result", covariant=True)
 
@@ -34,6 +36,7 @@ class BlockRows:
     channels: Rows
     floors: Rows
     warnings: tuple[str, ...] = ()
+    gains: tuple[PathGains, ...] = ()  # for the fine CFO
 
 
 class BlockMeter(Protocol[Result]):
@@ -63,7 +66,22 @@ def measure_blocks(
 ) -> Iterator[Result]:
     """Each block's result, from a new meter after every gap."""
     for run in runs(blocks, bursts):
-        yield from map(new_meter().measure, run)
+        meter = new_meter()
+        for block in run:
+            yield meter.measure(block)
+            reached(block.stop)
+
+
+def with_fine_cfo(parts: Iterable[BlockRows], sample_rate_hz: float) -> list[BlockRows]:
+    """One carrier's blocks with the fine CFO filled in, which takes all of them together."""
+    parts = list(parts)
+    rows = MEASUREMENTS.join([part.measurements for part in parts])
+    add_fine_cfo(rows, [each for part in parts for each in part.gains], sample_rate_hz)
+    stops = np.cumsum([len(part.measurements) for part in parts])
+    return [
+        replace(part, measurements=rows[stop - len(part.measurements) : stop], gains=())
+        for part, stop in zip(parts, stops, strict=True)
+    ]
 
 
 def findings_of(parts: Iterable[BlockRows], blocks: Rows) -> Findings:
