@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from cfotool.cli.options import PATH, output_option, settings_options
+from cfotool.cli.report import draw
 from cfotool.cli.terminal import print_table, warn
 from cfotool.settings.loader import Overrides
 
@@ -62,6 +63,7 @@ def command(source: Path, output: Path | None, as_json: bool, overrides: Overrid
 
     if source.suffix.lower() in (".h5", ".hdf5") or (source.is_file() and h5py.is_hdf5(source)):
         _flight(source, output or source, overrides, as_json)
+        draw(output or source)
     elif output or "doppler.sites" in overrides.values:
         raise click.UsageError(
             "-o and --sites go with a results file, which `cfotool run` makes."

@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from cfotool.cli.map import draw
 from cfotool.cli.options import PATH, output_option, settings_options
+from cfotool.cli.report import draw
 from cfotool.cli.terminal import print_table, warn
 from cfotool.settings.loader import Overrides
 

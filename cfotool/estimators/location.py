@@ -28,6 +28,12 @@ TRANSMITTER_STD_MPS = 15.0  # 0.05 ppm, the most that TS 38.104 allows a wide-ar
 BIAS_STD_MPS = 0.1
 FIRST_EXCESS = (1.0, 10.0)  # noise of shifts (m/s) and ranges (m) until the residuals tell
 FIRST_WANDER = 0.3
+# On a straight leg a steady drift of the oscillator looks just like a nearer site, so it is an
+# unknown of its own. 0.05 m/s2 is 0.01 ppm a minute, as of a TCXO in moving air.
+DRIFT_STD_MPS2, DRIFT_LASTS_S = 0.05, 300.0
+# A short flight hardly shows the oscillator's wander, so the largest is taken that the data allow:
+# within this of the likeliest in -2 log likelihood, a one-sided bound of 95%.
+ALLOWED_DEVIANCE = 2.7
 # How a satellite fix errs. Its size is a setting: misplaced sites would explain part of it away.
 POSITION_MEMORY_S, VELOCITY_MEMORY_S = 30.0, 2.0
 VELOCITY_PER_POSITION = 0.15  # m/s of error for each metre
@@ -43,16 +49,22 @@ class Measurements:
     block: IntArray
     cell: IntArray
     is_range: BoolArray
+    is_fine: BoolArray  # a shift from the fine CFO
     position: FloatArray  # of the receiver: east, north, up
     velocity: FloatArray
     value: FloatArray
     std: FloatArray
 
+    @property
+    def kind(self) -> IntArray:
+        """0 for a shift, 1 for a fine shift and 2 for a range."""
+        return self.is_fine + 2 * self.is_range
+
     def corrected(self, states: FloatArray) -> Measurements:
         """On the track as the fit has it."""
         position, velocity = self.position.copy(), self.velocity.copy()
-        position[:, :2] += states[self.block, 2:4]
-        velocity[:, :2] += states[self.block, 4:6]
+        position[:, :2] += states[self.block, 3:5]
+        velocity += states[self.block, 5:8]
         return replace(self, position=position, velocity=velocity)
 
     def predict(self, sites: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -70,7 +82,7 @@ class Measurements:
 class Fit:
     sites: FloatArray
     cost: float  # chi-square, with the priors
-    states: FloatArray  # (blocks, 6): oscillator, clock, the track's position and velocity
+    states: FloatArray  # (blocks, 8): oscillator, clock, drift, the track's position and velocity
     residuals: FloatArray
     reduced: smoother.Reduced
     observations: smoother.Observations
@@ -130,9 +142,9 @@ class Problem:
             sites, self.measurements.corrected(last.states) if last else None
         )
         reduced = smoother.Reduced(
-            smoother.Normals(observations, len(self.time_s), len(sites)), self._processes
+            smoother.Normals(observations, len(self.time_s), len(sites)), self.processes
         )
-        constants, cost = reduced.solve(self._widths(HELD_M))
+        constants, cost = reduced.solve(self.widths(HELD_M))
         cost += np.sum(((sites - self.prior_mean) / self.prior_std) ** 2)
         states = reduced.states(constants)
         return Fit(
@@ -146,7 +158,7 @@ class Problem:
             distance = np.linalg.norm(fit.sites - self.prior_mean, axis=1, keepdims=True) + 100
             std = (self.prior_std**-2.0 + (trust * distance) ** -2.0) ** -0.5
             pull = (self.prior_mean - fit.sites) * (std / self.prior_std) ** 2
-            step = fit.reduced.solve(self._widths(std), np.pad(pull, ((0, 0), (0, 3))))[0][:, :3]
+            step = fit.reduced.solve(self.widths(std), np.pad(pull, ((0, 0), (0, 3))))[0][:, :3]
             trial = self.at(fit.sites + step, fit)
             gain = fit.cost - trial.cost
             fit, trust = (trial, min(trust * 3, 1.0)) if gain > 0 else (fit, trust / 10)
@@ -157,36 +169,34 @@ class Problem:
     def reweighted(self, fit: Fit) -> Problem:
         """With each cell's noise, its outliers and the oscillator's wander learnt from a fit."""
         rows, cells, residuals = self.measurements, len(fit.sites), fit.misfit()
-        std = rows.std.copy()
-        for kind in (rows.is_range, ~rows.is_range):
-            excess = robust.excess_by_cell(residuals[kind], std[kind], rows.cell[kind], cells)
-            std[kind] = np.hypot(std[kind], excess[rows.cell[kind]])
+        std = np.hypot(rows.std, robust.excess_by_cell(residuals, rows.std, rows.cell, rows.kind))
         weight = robust.cauchy_weight(np.nan_to_num(residuals) / std) / std**2
         normals = smoother.Normals(
             replace(fit.observations, weight=weight), len(self.time_s), cells
         )
-        widths = self._widths(self.prior_std)
-        choices = (replace(self, weight=weight, wander=wander) for wander in smoother.WANDERS)
-        return min(
-            choices, key=lambda one: smoother.Reduced(normals, one._processes).deviance(widths)
+        widths = self.widths(self.prior_std)
+        choices = [replace(self, weight=weight, wander=wander) for wander in smoother.WANDERS]
+        deviance = np.array(
+            [smoother.Reduced(normals, c.processes).deviance(widths) for c in choices]
         )
+        return choices[np.flatnonzero(deviance <= deviance.min() + ALLOWED_DEVIANCE)[-1]]
 
     def decorrelated(self, fit: Fit) -> Problem:
         """With weights divided by how long errors last: an echo does not average away."""
         rows, weight = self.measurements, self.weight.copy()
         scores = np.nan_to_num(fit.misfit()) * np.sqrt(weight)
-        series = 2 * rows.cell + rows.is_range
+        series = 3 * rows.cell + rows.kind
         for index in np.unique(series):
             weight[series == index] /= robust.correlation_length(scores[series == index])
         return replace(self, weight=weight)
 
     def covariances(self, fit: Fit) -> FloatArray:
         """Of each site's position, shape (cells, 3, 3)."""
-        widths = self._widths(self.prior_std)
+        widths = self.widths(self.prior_std)
         whole = fit.reduced.covariance(widths).reshape(*widths.shape, *widths.shape)
         return np.einsum("cicj->cij", whole)[:, :3, :3]
 
-    def _widths(self, position_std: FloatArray | float) -> FloatArray:
+    def widths(self, position_std: FloatArray | float) -> FloatArray:
         """Prior of a cell's constants: step in position, bias, clock offset, frequency error."""
         widths = np.empty((len(self.prior_mean), 6))
         widths[:, :3] = position_std
@@ -196,14 +206,15 @@ class Problem:
         return widths
 
     @cached_property
-    def _processes(self) -> list[smoother.Process]:
+    def processes(self) -> list[smoother.Process]:
         """One for each of a block's states."""
         oscillator = smoother.random_walk(self.time_s, self.wander, OSCILLATOR_STD_MPS)
         clock = smoother.white(len(self.time_s), CLOCK_STD_M)
         position = smoother.reverting(self.time_s, self.track_std_m, POSITION_MEMORY_S)
         velocity_std_mps = self.track_std_m * VELOCITY_PER_POSITION
         velocity = smoother.reverting(self.time_s, velocity_std_mps, VELOCITY_MEMORY_S)
-        return [oscillator, clock, position, position, velocity, velocity]
+        drift = smoother.constant(len(self.time_s), DRIFT_STD_MPS2)
+        return [oscillator, clock, drift, *[position] * 2, *[velocity] * 3]
 
     def _linearised(
         self, sites: FloatArray, corrected: Measurements | None
@@ -213,7 +224,10 @@ class Problem:
         kind = np.c_[~rows.is_range, rows.is_range].astype(float)
         reach = sites[rows.cell] - rows.position
         direction = reach / np.maximum(np.linalg.norm(reach, axis=1, keepdims=True), 1.0)
-        of_states = np.c_[kind, -gradient[:, :2], kind[:, :1] * direction[:, :2]]
+        elapsed_s = (self.time_s - self.time_s.mean())[rows.block]
+        is_shift = kind[:, :1]
+        drifted_s = elapsed_s[:, None] * min(1.0, DRIFT_LASTS_S / max(self.time_s.std(), 1.0))
+        of_states = np.c_[kind, is_shift * drifted_s, -gradient[:, :2], is_shift * direction]
         if corrected:
             gradient = corrected.predict(sites[rows.cell])[1]
         # Distances count from the flight's middle, so that a far site needs no large offset.
@@ -221,7 +235,6 @@ class Problem:
         distance = np.maximum(np.linalg.norm(reach, axis=1), 1.0)
         predicted -= rows.is_range * distance[rows.cell]
         gradient -= rows.is_range[:, None] * (reach / distance[:, None])[rows.cell]
-        elapsed_s = (self.time_s - self.time_s.mean())[rows.block]
         design = np.c_[gradient, kind, np.where(rows.is_range, -elapsed_s, 1.0)]
         value = rows.value - predicted
         return smoother.Observations(value, self.weight, rows.block, of_states, rows.cell, design)

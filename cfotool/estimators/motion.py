@@ -40,6 +40,7 @@ class Shifts:
     direction: FloatArray  # unit vectors to the sites: east, north, up
     shift_mps: FloatArray
     std_mps: FloatArray
+    is_fine: BoolArray
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Motion:
     covariance: FloatArray  # (blocks, 4, 4)
     outlier: BoolArray  # of each row of the shifts
     transmitter_mps: FloatArray  # of each cell
-    excess_mps: FloatArray  # each cell's noise beyond its stated errors
+    excess_mps: FloatArray  # each row's noise beyond its stated error
 
 
 def track_motion(
@@ -127,8 +128,8 @@ def _screen(
             weight=weight * kept,
         )
         _, _, misfit = _fit_blocks(corrected, blocks, state_std)
-        excess = robust.excess_by_cell(misfit, shifts.std_mps, observations.cell, cells)
-        weight = 1 / (shifts.std_mps**2 + excess[observations.cell] ** 2)
+        excess = robust.excess_by_cell(misfit, shifts.std_mps, shifts.cell, shifts.is_fine)
+        weight = 1 / (shifts.std_mps**2 + excess**2)
         kept, disagree = _drop_outliers(replace(corrected, weight=weight), blocks, state_std)
     states, covariance, _ = _fit_blocks(replace(corrected, weight=weight * kept), blocks, state_std)
     oscillator_std = np.sqrt(covariance[:, 0, 0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cfotool.arrays import FloatArray, IntArray
+from cfotool.arrays import BoolArray, FloatArray, IntArray
 
 MEDIAN_DEVIATION = 0.6745  # of a unit Gaussian
 CAUCHY_SCALE = 2.385  # 95% as efficient as least squares in Gaussian noise
@@ -24,16 +24,20 @@ def excess_std(residuals: FloatArray, std: FloatArray) -> float:
 
 
 def excess_by_cell(
-    residuals: FloatArray, std: FloatArray, cell: IntArray, cells: int
+    residuals: FloatArray, std: FloatArray, cell: IntArray, kind: IntArray | BoolArray
 ) -> FloatArray:
-    """`excess_std` of each cell, but no less than that of all.
+    """For each row, the `excess_std` of its cell and kind, but no less than that of its kind.
 
-    Without that floor one cell would gain weight, be fitted better for it, and gain more.
+    Without that floor one cell would gain weight, be fitted better for it, and gain more. Kinds are
+    kept apart because echoes move a CFO within SSBs far more than they move a fine one.
     """
-    excess = np.full(cells, excess_std(residuals, std))
-    for index in np.flatnonzero(np.bincount(cell[np.isfinite(residuals)]) >= FEWEST_RESIDUALS):
-        own = cell == index
-        excess[index] = max(excess[index], excess_std(residuals[own], std[own]))
+    excess = np.empty(len(residuals))
+    for alike in (kind == one for one in np.unique(kind)):
+        excess[alike] = floor = excess_std(residuals[alike], std[alike])
+        counts = np.bincount(cell[alike & np.isfinite(residuals)])
+        for index in np.flatnonzero(counts >= FEWEST_RESIDUALS):
+            own = alike & (cell == index)
+            excess[own] = max(floor, excess_std(residuals[own], std[own]))
     return excess
 
 

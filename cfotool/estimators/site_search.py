@@ -26,6 +26,7 @@ PASSES = 3
 # and this share of the cell's own: the errors of a track can favour either side of a line.
 RULED_OUT_CHI2 = 13.8
 RULED_OUT_SHARE = 0.5
+STRAIGHT_SCORE = 2.0  # of the track's standard error
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,9 @@ def search_sites(problem: Problem) -> Located:
                 sites[group], moved = alternative, True
         if not moved:
             break
+    for cell in cells:
+        if np.isnan(others[cell, 0]) and _is_straight(own[cell].position, problem.track_std_m):
+            others[cell] = _mirrored(fit.sites[cell, None], own[cell].position)[0]
     shift_spread, range_spread = (
         np.array([robust.spread(residuals[kind & (rows.cell == cell)]) for cell in cells])
         for kind in (~rows.is_range, rows.is_range)
@@ -106,6 +110,12 @@ def _mirrored(sites: FloatArray, flown: FloatArray) -> FloatArray:
     centre = flown.mean(0)
     normal = np.r_[np.linalg.eigh(np.cov(flown[:, :2].T))[1][:, 0], 0.0]
     return sites - 2 * np.outer((sites - centre) @ normal, normal)
+
+
+def _is_straight(flown: FloatArray, track_std_m: float) -> bool:
+    """Whether the track's errors could be all that bends it, so that no fit can choose a side."""
+    sideways_m2 = np.linalg.eigvalsh(np.cov(flown[:, :2].T))[0]
+    return bool(sideways_m2 < (STRAIGHT_SCORE * track_std_m) ** 2)
 
 
 def _first_fit(problem: Problem, starts: FloatArray) -> Fit:

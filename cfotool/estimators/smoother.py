@@ -72,6 +72,11 @@ def white(count: int, std: float) -> Process:
     return Process(np.full(count, std**-2.0), np.zeros(count), 2 * count * np.log(std))
 
 
+def constant(count: int, std: float) -> Process:
+    """The same in all blocks, to a thousandth of `std` from one to the next."""
+    return _markov(np.ones(count - 1), np.full(count - 1, (std / 1000) ** 2), std)
+
+
 def random_walk(time_s: FloatArray, wander: float, first_std: float) -> Process:
     """Moves by `wander` in a second, and by its root of time."""
     steps = _steps_s(time_s)

@@ -10,6 +10,7 @@ from cfotool.flight.motion.site_list import read_site_list
 from cfotool.flight.motion.survey import Survey
 from cfotool.results.map_tables import TRACK
 from cfotool.results.motion_tables import MOTION
+from cfotool.results.radio_tables import CELLS
 from cfotool.results.store import open_results
 from cfotool.settings.loader import Overrides
 from cfotool.stages.mapped_file import MappedFile, Written
@@ -30,7 +31,7 @@ def doppler(source: Path, output: Path, overrides: Overrides) -> Written:
         if not len(links):
             return file.write_empty(MOTION)
         survey = Survey.of(links, results.read(TRACK), settings.track.max_gap_s)
-        rows, warnings = motion_rows(links, survey, sites, settings.doppler)
+        rows, warnings = motion_rows(links, survey, sites, results.read(CELLS), settings.doppler)
         warnings += sites.reference_warnings(results.file[TRACK.name].attrs["altitude_reference"])
         warnings += track_warnings(rows)
         return file.write(MOTION, rows, warnings)

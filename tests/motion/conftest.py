@@ -15,7 +15,7 @@ from cfotool.flight.motion.sites import site_rows
 from cfotool.flight.motion.survey import Survey
 from cfotool.flight.track import UNSTATED
 from cfotool.results.map_tables import SOURCES, TRACK
-from cfotool.results.radio_tables import MEASUREMENTS
+from cfotool.results.radio_tables import CELLS, MEASUREMENTS
 from cfotool.settings.motion import DopplerSettings, LocateSettings
 
 LIGHT = 299_792_458.0
@@ -51,12 +51,14 @@ class Flight:
         self.rows = self._measurements()
         fixes_s = np.arange(self.times_s[0] - 2, self.times_s[-1] + 2, 0.2)
         self.track = TRACK.rows(len(fixes_s), time_s=fixes_s, **self._place(fixes_s))
+        self.cells = CELLS.rows()
         self.sites = SiteList(
             Path("sites.csv"),
             10 + np.arange(len(self.masts)),
             np.transpose(FRAME.to_geodetic(self.sites_m)),
             np.full(len(self.masts), np.nan),
             UNSTATED,
+            *np.full((2, len(self.masts)), -1),
         )
 
     def position(self, time_s):
@@ -88,7 +90,9 @@ class Flight:
 
     def doppler(self, **settings):
         links = gather_links([self.rows], ONE_CAPTURE)
-        return motion_rows(links, self.survey(), self.sites, DopplerSettings(**settings))
+        return motion_rows(
+            links, self.survey(), self.sites, self.cells, DopplerSettings(**settings)
+        )
 
     def locate(self, **settings):
         return site_rows(self.survey(), LocateSettings(**settings))

@@ -146,7 +146,12 @@ def test_a_reused_pci_means_the_nearest_site_on_the_carrier(fly):
     positions[0, 0] += 0.1
     positions[1, :2] = flight.rows["latitude"][0], flight.rows["longitude"][0]
     flight.sites = replace(
-        sites, pci=sites.pci[rows], positions=positions, frequency_hz=frequency_hz
+        sites,
+        pci=sites.pci[rows],
+        positions=positions,
+        frequency_hz=frequency_hz,
+        identity=sites.identity[rows],
+        network=sites.network[rows],
     )
     motion, warnings = flight.doppler()
     assert_follows(flight, motion)
@@ -158,5 +163,7 @@ def test_cells_missing_from_the_list_are_named(fly):
     flight.sites.pci[4] = 99
     assert flight.doppler()[1] == ["sites.csv has no site near the flight for PCI 14."]
     flight.sites.positions[:, 0] *= -1
-    with pytest.raises(InputError, match=r"none of the cells heard \(PCI 10, 11, 12, 13, 14, 15\)"):
+    with pytest.raises(
+        InputError, match=r"none of the cells detected \(PCI 10, 11, 12, 13, 14, 15\)"
+    ):
         flight.doppler()

@@ -17,14 +17,18 @@ MPS_PER_PPM = speed_of_light * 1e-6
 SAME_PATH_M = 15.0  # a beam that arrives further from the strongest has taken another way
 # Timing error from 127 subcarriers of 30 kHz at 0 dB, by the Cramer-Rao bound.
 RANGE_STD_M, RANGE_STD_SCS_HZ = 3.0, 30e3
+# A beam with a fine CFO speaks for its cell, unless it is so much weaker than the strongest that
+# it may have come by a reflection.
+FINE_PREFERRED_DB = 10.0
 LEAST_STD_MPS = 0.01  # no link gets all the weight, however good it claims to be
+FEWEST_BLOCKS = 10  # for a cell's site to be fitted: it has six unknowns of its own
 
 COPIED = ("block_start", "cell", "pci", "ssb_frequency_hz", "time_s")
 COLUMNS = (
     *COPIED,
     *PLACE,
     *("cfo_hz", "cfo_std_hz", "drift_ppm", "burst_sample", "sample", "n_ssb", "period_s"),
-    *("scs_hz", "sinr_db", "sinr_after_sic_db"),
+    *("scs_hz", "sinr_db", "sinr_after_sic_db", "cfo_fine_hz", "cfo_fine_std_hz"),
 )
 LINK = np.dtype(
     [
@@ -32,6 +36,7 @@ LINK = np.dtype(
         *((name, "f8") for name in (*COPIED[3:], *PLACE)),
         ("shift_mps", "f8"),  # CFO times wavelength
         ("shift_std_mps", "f8"),
+        ("is_fine", "?"),  # whether the shift is from the fine CFO
         ("range_m", "f8"),  # arrival within the half frame times c, from the block's start
         ("range_std_m", "f8"),
         ("range_rate_mps", "f8"),
@@ -41,12 +46,15 @@ LINK = np.dtype(
 )
 
 
-def read_links(results: Results) -> Rows:
-    """The links of a results file, of one capture or of a merge."""
+def read_links(results: Results, blocks: IntArray | None = None) -> Rows:
+    """The links of a results file, of one capture or of a merge; of all blocks or of some."""
     sources = results.read(SOURCES)
     if capture := results.header.capture:
         sources = SOURCES.rows(1, start=0, sample_rate_hz=capture.sample_rate_hz)
-    return gather_links(results.chunks(MEASUREMENTS, COLUMNS), sources)
+    chunks = results.chunks(MEASUREMENTS, COLUMNS)
+    if blocks is not None:
+        chunks = (rows[np.isin(rows["block_start"], blocks)] for rows in chunks)
+    return gather_links(chunks, sources)
 
 
 def gather_links(chunks: Iterable[Rows], sources: Rows) -> Rows:
@@ -76,14 +84,17 @@ def _links(rows: Rows, sources: Rows) -> Rows:
     rows = rows[np.isfinite(rows["cfo_hz"] + rows["time_s"]) & (rows["ssb_frequency_hz"] > 0)]
     sinr_db = np.nan_to_num(np.fmax(rows["sinr_after_sic_db"], rows["sinr_db"])).clip(-60, 60)
     weight = 10 ** (sinr_db / 10)
-    best, link = _leaders(rows, -weight)
+    is_fine = np.isfinite(rows["cfo_fine_hz"] + rows["cfo_fine_std_hz"])
+    best, link = _leaders(rows, -sinr_db - FINE_PREFERRED_DB * is_fine)
     links = np.empty(len(best), LINK)
     for name in (*COPIED, *PLACE):
         links[name] = rows[name][best]
 
     wavelength_m = speed_of_light / links["ssb_frequency_hz"]
-    links["shift_mps"] = rows["cfo_hz"][best] * wavelength_m
-    links["shift_std_mps"] = np.fmax(rows["cfo_std_hz"][best] * wavelength_m, LEAST_STD_MPS)
+    cfo_hz = np.where(is_fine, rows["cfo_fine_hz"], rows["cfo_hz"])[best]
+    std_hz = np.where(is_fine, rows["cfo_fine_std_hz"], rows["cfo_std_hz"])[best]
+    links["shift_mps"], links["is_fine"] = cfo_hz * wavelength_m, is_fine[best]
+    links["shift_std_mps"] = np.fmax(std_hz * wavelength_m, LEAST_STD_MPS)
     # The timing drifts as the carrier does, which is measured far better. Only a difference that
     # all rows share is believed, as behind a down-converter.
     apart_mps = rows["drift_ppm"][best] * MPS_PER_PPM + links["shift_mps"]

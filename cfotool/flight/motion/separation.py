@@ -9,33 +9,32 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from cfotool.arrays import FloatArray, IntArray, Rows
-from cfotool.errors import InputError
 from cfotool.estimators.doppler import TOO_FEW, polar_errors
 from cfotool.estimators.motion import Motion, Shifts, track_motion
 from cfotool.estimators.robust import spread
 from cfotool.flight.geodesy import wrap_deg
-from cfotool.flight.motion.links import MPS_PER_PPM, block_means, listed
+from cfotool.flight.motion.links import MPS_PER_PPM, block_means
 from cfotool.flight.motion.site_list import SiteList
+from cfotool.flight.motion.site_match import SAME_CARRIER_HZ, match_sites
 from cfotool.flight.motion.survey import Survey
 from cfotool.results.motion_tables import MOTION
 from cfotool.settings.motion import DopplerSettings
 
 NO_POSITION = "no position"
-SAME_CARRIER_HZ = 50e6  # an SSB may lie half of a 100 MHz channel from its centre
-FURTHEST_SITE_M = 100e3  # past the radio horizon of a low flight
 SAME_MAST_M = 10.0
 HOVER_SCORE = 3.0  # a speed within this many errors of zero has no heading
 # Worth a warning: a base station this far off is not locked, or its link is not direct.
 ODD_ERROR_PPM = 0.01
 ODD_NOISE_RATIO = 3.0
 ODD_OUTLIER_SHARE = 0.25
+USUAL_NOISE_MPS = 0.1  # however fine the CFO: 3 m of error in a site 300 m away, at 10 m/s
 TRACK_SLACK_MPS = 1.0  # velocities taken from a log's positions are no better
 
 
 def motion_rows(
-    links: Rows, survey: Survey, sites: SiteList, settings: DopplerSettings
+    links: Rows, survey: Survey, sites: SiteList, cells: Rows, settings: DopplerSettings
 ) -> tuple[Rows, list[str]]:
-    """A row for each block of `links`, and warnings."""
+    """A row for each block of `links`, and warnings. `cells` has the rows of /cells."""
     starts, first, block = np.unique(links["block_start"], return_index=True, return_inverse=True)
     rows = MOTION.rows(len(starts), block_start=starts, status=TOO_FEW, n_links=0, n_outliers=0)
     rows["time_s"] = block_means(block, links["time_s"])
@@ -45,18 +44,7 @@ def motion_rows(
     rows["track_speed_mps"], rows["track_climb_mps"] = np.hypot(east, north), up
     rows["track_heading_deg"] = np.degrees(np.arctan2(east, north)) % 360
 
-    site_m, warnings = _site_positions(survey, sites)
-    site = _match(survey, sites, site_m)
-    if (site < 0).all():
-        raise InputError(
-            f"{sites.path} has none of the cells heard (PCI {listed(survey.links['pci'])}) within"
-            f" {FURTHEST_SITE_M / 1e3:g} km of the flight. Check its pci, latitude, longitude and"
-            " frequency columns."
-        )
-    if (site < 0).any():
-        missing = listed(survey.links["pci"][site < 0])
-        warnings.append(f"{sites.path.name} has no site near the flight for PCI {missing}.")
-
+    site, site_m, warnings = match_sites(survey, sites, cells)
     used, position_m, site = survey.links[site >= 0], survey.position_m[site >= 0], site[site >= 0]
     solved, block = np.unique(np.searchsorted(starts, used["block_start"]), return_inverse=True)
     # By site and carrier, so that a cell that was lost and found again is still one transmitter.
@@ -65,7 +53,15 @@ def motion_rows(
     mast = np.unique(np.round(site_m[:, :2] / SAME_MAST_M), axis=0, return_inverse=True)[1].ravel()
     reach_m = site_m[site] - position_m
     direction = reach_m / np.maximum(np.linalg.norm(reach_m, axis=1, keepdims=True), 1.0)
-    shifts = Shifts(block, cell, mast[site], direction, used["shift_mps"], used["shift_std_mps"])
+    shifts = Shifts(
+        block,
+        cell,
+        mast[site],
+        direction,
+        used["shift_mps"],
+        used["shift_std_mps"],
+        used["is_fine"],
+    )
     transmitter_std_mps = settings.transmitter_std_ppm * MPS_PER_PPM
     motion = track_motion(
         shifts, rows["time_s"][solved], settings.climb_std_mps, transmitter_std_mps
@@ -117,35 +113,6 @@ def _reference_frequencies(frequency_hz: FloatArray, first: IntArray) -> FloatAr
     return found
 
 
-def _site_positions(survey: Survey, sites: SiteList) -> tuple[FloatArray, list[str]]:
-    latitude, longitude, altitude_m = sites.positions.T
-    if not survey.has_altitude:
-        warning = "The track has no altitudes, so directions are taken as level. Speeds read low."
-        return survey.frame.to_enu(latitude, longitude), [warning]
-    lowest_m, warnings = np.nanmin(survey.links["altitude_m"]), []
-    if (bare := np.isnan(altitude_m) & np.isin(sites.pci, survey.links["pci"])).any():
-        warnings.append(
-            f"{sites.path.name} gives no altitude for PCI {listed(sites.pci[bare])}, so the"
-            f" flight's lowest, {lowest_m:.0f} m, is used. Add it, on the track's reference."
-        )
-    altitude_m = np.where(np.isnan(altitude_m), lowest_m, altitude_m)
-    return survey.frame.to_enu(latitude, longitude, altitude_m), warnings
-
-
-def _match(survey: Survey, sites: SiteList, site_m: FloatArray) -> IntArray:
-    """For each link, the nearest row of the list with its PCI and carrier; -1 if none."""
-    links = survey.links
-    found, nearest_m = np.full(len(links), -1), np.full(len(links), FURTHEST_SITE_M)
-    for pci in np.intersect1d(links["pci"], sites.pci):
-        own = np.flatnonzero(links["pci"] == pci)
-        for site in np.flatnonzero(sites.pci == pci):
-            elsewhere = abs(links["ssb_frequency_hz"][own] - sites.frequency_hz[site])
-            distance_m = np.linalg.norm(survey.position_m[own] - site_m[site], axis=1)
-            better = (distance_m < nearest_m[own]) & ~(elsewhere > SAME_CARRIER_HZ)
-            found[own[better]], nearest_m[own[better]] = site, distance_m[better]
-    return found
-
-
 def _filled(rows: Rows, motion: Motion, block: IntArray) -> Rows:
     oscillator, east, north, up = motion.states_mps.T
     std = np.sqrt(np.diagonal(motion.covariance, axis1=1, axis2=2))
@@ -165,14 +132,12 @@ def _filled(rows: Rows, motion: Motion, block: IntArray) -> Rows:
 
 def _odd_cells(links: Rows, shifts: Shifts, motion: Motion) -> list[str]:
     warnings = []
-    usual_mps = np.hypot(motion.excess_mps.min(), np.median(shifts.std_mps))
+    excess_mps = block_means(shifts.cell, motion.excess_mps)
+    usual_mps = max(np.hypot(excess_mps.min(), np.median(shifts.std_mps)), USUAL_NOISE_MPS)
     dropped = block_means(shifts.cell, motion.outlier)
     for cell, link in enumerate(links[np.unique(shifts.cell, return_index=True)[1]]):
         error_ppm = motion.transmitter_mps[cell] / MPS_PER_PPM
-        if (
-            motion.excess_mps[cell] > ODD_NOISE_RATIO * usual_mps
-            or dropped[cell] > ODD_OUTLIER_SHARE
-        ):
+        if excess_mps[cell] > ODD_NOISE_RATIO * usual_mps or dropped[cell] > ODD_OUTLIER_SHARE:
             warnings.append(
                 f"PCI {link['pci']} disagrees with the other cells and is given little weight."
                 " Check its position; or it is heard by reflection."

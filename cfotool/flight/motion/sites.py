@@ -10,7 +10,7 @@ from cfotool.estimators import smoother
 from cfotool.estimators.doppler import OK
 from cfotool.estimators.location import Measurements, Problem
 from cfotool.estimators.site_search import Located, search_sites
-from cfotool.flight.motion.links import block_means, fold, listed
+from cfotool.flight.motion.links import FEWEST_BLOCKS, block_means, fold, listed
 from cfotool.flight.motion.survey import Survey
 from cfotool.results.motion_tables import SITES
 from cfotool.settings.motion import LocateSettings
@@ -29,7 +29,6 @@ ADVICE = {
 }
 
 MAX_BLOCKS = 400  # echoes and the track's errors last for seconds, so more would add nothing
-FEWEST_BLOCKS = 10  # a cell has six unknowns of its own
 LEAST_SPREAD_M = 5.0  # of the positions; less may be the wander of a satellite fix
 HORIZONTAL_STD_M = 20e3
 # Seen from a level flight, a site could as well be above it; it is looked for below.
@@ -55,12 +54,7 @@ def site_rows(survey: Survey, settings: LocateSettings) -> Rows:
     if not len(fitted):
         return rows
 
-    measurements, time_s = _measurements(survey, used & np.isin(cell, fitted))
-    middles = np.array([detected_at[index].mean(0) for index in fitted])
-    up_m, up_std_m = _vertical_prior(survey, settings)
-    mean = np.c_[middles[:, :2], np.full(len(fitted), up_m)]
-    std = np.tile([HORIZONTAL_STD_M, HORIZONTAL_STD_M, up_std_m], (len(fitted), 1))
-    located = search_sites(Problem.of(measurements, time_s, mean, std, settings.track_std_m))
+    located = search_sites(site_problem(survey, used & np.isin(cell, fitted), settings))
     distance_m = np.array(
         [
             np.linalg.norm(detected_at[index] - site, axis=1).mean()
@@ -69,6 +63,16 @@ def site_rows(survey: Survey, settings: LocateSettings) -> Rows:
     )
     rows[fitted] = _filled(rows[fitted], located, distance_m, survey)
     return rows
+
+
+def site_problem(survey: Survey, used: BoolArray, settings: LocateSettings) -> Problem:
+    """Of the links that are `used`. Their cells are numbered from 0, in order."""
+    cell = survey.links["cell"]
+    middles = np.array([survey.position_m[cell == one].mean(0) for one in np.unique(cell[used])])
+    up_m, up_std_m = _vertical_prior(survey, settings)
+    mean = np.c_[middles[:, :2], np.full(len(middles), up_m)]
+    std = np.tile([HORIZONTAL_STD_M, HORIZONTAL_STD_M, up_std_m], (len(middles), 1))
+    return Problem.of(*_measurements(survey, used), mean, std, settings.track_std_m)
 
 
 def site_warnings(rows: Rows) -> list[str]:
@@ -119,6 +123,7 @@ def _measurements(survey: Survey, used: BoolArray) -> tuple[Measurements, FloatA
         block=np.r_[block, block],
         cell=np.r_[cell, cell],
         is_range=np.repeat([False, True], len(links)),
+        is_fine=np.r_[links["is_fine"], np.zeros(len(links), bool)],
         position=np.r_[position_m, ranged_at_m],
         velocity=np.r_[velocity_mps, velocity_mps],
         value=np.r_[links["shift_mps"] - np.median(links["shift_mps"]), range_m],
@@ -151,6 +156,8 @@ def _unfolded(range_m: FloatArray, block: IntArray, cell: IntArray) -> FloatArra
 def _filled(rows: Rows, located: Located, distance_m: FloatArray, survey: Survey) -> Rows:
     variances, axes = np.linalg.eigh(located.covariances[:, :2, :2])
     minor_m, major_m = ELLIPSE_95 * np.sqrt(variances.T)
+    # It is 1 / distance that is measured evenly, so the true site may lie further than that shows.
+    major_m /= 1 - np.minimum(major_m / distance_m, LOOSE_SHARE)
     loose_m = LOOSE_SHARE * np.minimum(distance_m, HORIZONTAL_STD_M)
     ambiguous, placed = np.isfinite(located.others[:, 0]), minor_m < loose_m
     rows["status"] = np.select(

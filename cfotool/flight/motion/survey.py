@@ -28,7 +28,7 @@ class Survey:
         links = links[np.isfinite(links["latitude"] + links["longitude"])]
         frame = LocalFrame.around(links["latitude"], links["longitude"])
         has_altitude = bool(np.isfinite(links["altitude_m"]).any())
-        position_m, track_m = _metres(frame, links), _metres(frame, track)
+        position_m, track_m = local_metres(frame, links), local_metres(frame, track)
         return cls(links, frame, position_m, has_altitude, track["time_s"], track_m, max_gap_s)
 
     def velocity_mps(self, times_s: FloatArray) -> FloatArray:
@@ -36,7 +36,8 @@ class Survey:
         return velocities(self.track_s, self.track_m, times_s, self.max_gap_s)
 
 
-def _metres(frame: LocalFrame, rows: Rows) -> FloatArray:
+def local_metres(frame: LocalFrame, rows: Rows) -> FloatArray:
+    """East, north and up. Missing altitudes are bridged, and with none at all they are 0."""
     latitude, longitude, altitude_m = (rows[name] for name in PLACE)
     known = np.flatnonzero(np.isfinite(altitude_m))
     if not len(known):
