@@ -1,4 +1,4 @@
-"""The tables that doppler and locate write."""
+"""The tables that doppler and locate write, and that of a log's clock."""
 
 from cfotool.results.table import Column, Table
 
@@ -46,5 +46,16 @@ SITES = Table(
         Column("n_blocks", "i4", "", "Blocks used"),
         Column("doppler_residual_hz", "f8", "Hz", "Robust spread of the CFOs about the fit"),
         Column("range_residual_m", "f8", "m", "Robust spread of the arrivals about the fit"),
+    ),
+)
+
+LOG_CLOCK = Table(
+    "log_clock",
+    "What --clock-offset auto found: a row for each long capture, and each run of snapshots",
+    (
+        Column("start_utc", "S32", "", "Time of its first sample, on the capture's clock"),
+        Column("offset_s", "f8", "s", "What the log's clock is ahead; missing if not found"),
+        Column("offset_std_s", "f8", "s", "Standard error of offset_s"),
+        Column("method", "S12", "", "cfo; positions, for the capture's own; or none"),
     ),
 )

@@ -68,7 +68,7 @@ def test_a_straight_flight_leaves_each_site_and_its_mirror_image(fly):
     sites = flight.locate()
     assert set(sites["status"]) == {b"ambiguous"}
     misses_m = [np.hypot(*flight.site_errors(sites, which).T) for which in ("", "other_")]
-    assert (np.min(misses_m, 0) < 30).all()
+    assert (np.min(misses_m, 0) < 50).all()  # one leg cannot tell distance from a drift
     assert (np.max(misses_m, 0) > 500).all()
 
 
