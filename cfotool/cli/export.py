@@ -27,6 +27,7 @@ from cfotool.cli.terminal import note
     metavar="M",
     help="The layer at this altitude. Default: all, or for GeoTIFF the most flown.",
 )
+@click.option("--on-ground", is_flag=True, help="Lay KML on the terrain, and not at its altitude.")
 def command(
     results: Path,
     output: Path,
@@ -35,6 +36,7 @@ def command(
     cell: int | None,
     beam: int | None,
     altitude: float | None,
+    on_ground: bool,
 ) -> None:
     """Write RESULTS as CSV, GeoJSON, KML, GeoTIFF or SigMF annotations.
 
@@ -51,5 +53,5 @@ def command(
     from cfotool.results.store import open_results
 
     with open_results(results) as opened:
-        selection = Selection(table and table.strip("/"), pci, cell, beam, altitude)
+        selection = Selection(table and table.strip("/"), pci, cell, beam, altitude, on_ground)
         note(f"Wrote {output}: {export(opened, selection, output)}.")

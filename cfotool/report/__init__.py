@@ -1,1 +1,1 @@
-"""Plots and the HTML page."""
+"""What people look at: the HTML page, PNG maps, and exports for other tools."""

@@ -3,69 +3,90 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_hex
 
 from cfotool.arrays import FloatArray
-from cfotool.flight.maps.store import Maps, Status
+from cfotool.flight.maps.store import Status
 
 STATUS_COLOURS = {Status.NOT_HEARD: "#7b838c", Status.NOT_HEARD_NEARBY: "#dcdfe3"}
 # For cells and beams, by their number modulo the length. None is grey, which means not heard.
 IDENTITY_COLOURS = (
-    *("#4c7fb8", "#ef9a3c", "#5aa85a", "#dd5f5f", "#9c7bc4", "#4dbdbd", "#e6cb4f", "#ec9cc4"),
-    *("#9b6f52", "#a9cbee", "#b4dc8c", "#2f5d62", "#a8386e", "#f6cfa4", "#8c8f2b", "#4b4399"),
+    *("#4c7fb8", "#ef9a3c", "#5aa85a", "#dd5f5f", "#9c7bc4", "#4dbdbd", "#d9b92e", "#ec9cc4"),
+    *("#9b6f52", "#8fbbe8", "#a2cf74", "#2f5d62", "#a8386e", "#f0bd86", "#8c8f2b", "#4b4399"),
 )
-_MOST_INTERFERERS = 5  # the colour scale ends here
-_RSRP_SPAN_DB = 60  # below the strongest square
-_STEP_DB = 5
+# Lightness changes one way along each ramp, so they read in grey and to the colour-blind.
+LEVEL_RAMP = ("#3b0f5c", "#3f4a8e", "#2b7a92", "#25a584", "#7ccf55", "#f8e832")
+QUALITY_RAMP = ("#1b1180", "#6d0fa3", "#b12f8c", "#e1655f", "#faa63a", "#f3f02c")
+TROUBLE_RAMP = ("#fffbd6", "#fedd83", "#fba04a", "#ec5a2e", "#bd1a28", "#70002a")
+POWER_RAMP = ("#07061a", "#35106b", "#8a2482", "#d9486b", "#fc9a62", "#fdf6bd")
+
+TAIL_PERCENT = 1.0  # of the values lie beyond each end of a scale, so a few cannot stretch it
+LEAST_SPAN_DB = 4.0  # a narrower scale would show noise as if it were terrain
+_MOST_INTERFERERS = 5
 
 
 @dataclass(frozen=True)
 class Quantity:
     title: str
     units: str = ""
-    colormap: str = ""  # none for identities, which have a colour each
-    low: float = 0.0
-    high: float = 1.0
+    ramp: tuple[str, ...] = ()  # none for identities, which have a colour each
+    low: float | None = None  # unset, each end is fitted to the values that are shown
+    high: float | None = None
+    threshold: float | None = None  # where coverage is first drawn, if it has a usual value
 
-    def ramp(self, count: int) -> list[str]:
-        return [to_hex(colour) for colour in colormaps[self.colormap](np.linspace(0, 1, count))]
+    def fitted(self, values: FloatArray) -> Quantity:
+        """With whole numbers around the values for the ends of the scale."""
+        known = values[np.isfinite(values)]
+        tails = [TAIL_PERCENT, 100 - TAIL_PERCENT]
+        low, high = np.percentile(known, tails) if len(known) else (0, 0)
+        spare = max(LEAST_SPAN_DB - (high - low), 0) / 2
+        return replace(
+            self,
+            low=math.floor(low - spare) if self.low is None else self.low,
+            high=math.ceil(high + spare) if self.high is None else self.high,
+        )
 
-    def shares(self, values: FloatArray) -> FloatArray:
-        """Where values lie on the scale, from 0 to 1."""
-        return ((values - self.low) / (self.high - self.low)).clip(0, 1)
+    def shades(self, values: FloatArray, count: int) -> np.ndarray:
+        """The nearest of `count` colours for each value, on a fitted scale."""
+        assert self.low is not None and self.high is not None
+        shares = ((values - self.low) / (self.high - self.low)).clip(0, 1)
+        return np.rint(shares * (count - 1)).astype(int)
 
 
-def quantities(maps: Maps) -> dict[str, Quantity]:
-    """By the names of /maps. All maps of a file share their scales, so they can be compared."""
-    units = maps.group["rsrp_db"].attrs["units"]
-    rsrp, sinr = (_span(maps, name) for name in ("best_rsrp_db", "best_sinr_db"))
-    weakest = min(rsrp[0], max(_span(maps, "floor_db")[0], rsrp[1] - _RSRP_SPAN_DB))
+def blend(ramp: tuple[str, ...], count: int) -> np.ndarray:
+    """`count` colours along a ramp, as bytes of shape (count, 3)."""
+    anchors = np.array([list(bytes.fromhex(colour[1:])) for colour in ramp])
+    places = np.linspace(0, len(ramp) - 1, count)
+    mixed = [np.interp(places, np.arange(len(ramp)), part) for part in anchors.T]
+    return np.rint(mixed).T.astype(np.uint8)
+
+
+def quantities(level_units: str) -> dict[str, Quantity]:
+    """By the names of the grids in /maps."""
+    # Common planning limits. Without a calibration, no RSRP has such a meaning.
+    rsrp = Quantity(
+        "RSRP", level_units, LEVEL_RAMP, threshold=-100 if level_units == "dBm" else None
+    )
+    rsrq = Quantity("RSRQ", "dB", QUALITY_RAMP, threshold=-15)
+    sinr = Quantity("SINR", "dB", QUALITY_RAMP, threshold=0)
+    loss = Quantity("Path loss", "dB", LEVEL_RAMP[::-1])
+    doubt = Quantity("RSRP uncertainty", "dB", TROUBLE_RAMP, low=0)
     return {
-        "rsrp_db": Quantity("RSRP", units, "viridis", weakest, rsrp[1]),
-        "sinr_db": Quantity("SINR", "dB", "plasma", min(sinr[0], -30), sinr[1]),
-        "rsrp_std_db": _uncertainty("RSRP", maps.index["rsrp_error_db"]),
-        "sinr_std_db": _uncertainty("SINR", maps.index["sinr_error_db"]),
+        "rsrp_db": rsrp,
+        "rsrq_db": rsrq,
+        "sinr_db": sinr,
+        "path_loss_db": loss,
+        "rsrp_std_db": doubt,
+        "sinr_std_db": replace(doubt, title="SINR uncertainty"),
+        "best_rsrp_db": replace(rsrp, title="Best RSRP"),
+        "best_rsrq_db": replace(rsrq, title="Best RSRQ"),
+        "best_sinr_db": replace(sinr, title="Best SINR"),
         "best_cell": Quantity("Best cell"),
         "best_beam": Quantity("Best beam"),
-        "best_rsrp_db": Quantity("Best RSRP", units, "viridis", *rsrp),
-        "best_sinr_db": Quantity("Best SINR", "dB", "plasma", *sinr),
-        "interferers": Quantity("Strong interferers", "", "YlOrRd", 0, _MOST_INTERFERERS),
-        "floor_db": Quantity("Detection floor", units, "cividis", *_span(maps, "floor_db")),
+        "interferers": Quantity("Strong interferers", "", TROUBLE_RAMP, 0, _MOST_INTERFERERS),
+        "best_path_loss_db": loss,
+        "best_rsrp_std_db": doubt,
+        "floor_db": Quantity("Detection floor", level_units, LEVEL_RAMP),
     }
-
-
-def _uncertainty(name: str, errors_db: FloatArray) -> Quantity:
-    """The scale reaches past the worst cross-validated error, as the edges of a map do."""
-    high_db = max(math.ceil(1.5 * np.nan_to_num(errors_db).max(initial=0)), 1)
-    return Quantity(f"{name} uncertainty", "dB", "YlOrBr", 0, high_db)
-
-
-def _span(maps: Maps, name: str) -> tuple[int, int]:
-    """Round limits around the values of an overview grid."""
-    values = np.concatenate([layer[np.isfinite(layer)] for layer in maps.group[name]])
-    low, high = np.percentile(values, [0.5, 100]) / _STEP_DB if len(values) else (0, 0)
-    return math.floor(low) * _STEP_DB, max(math.ceil(high), math.floor(low) + 1) * _STEP_DB

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfotool.arrays import FloatArray, Rows
 from cfotool.flight.geodesy import LocalFrame
-from cfotool.results.map_tables import TRACK
+from cfotool.results.map_tables import PLACE, TRACK
 from cfotool.results.motion_tables import SITES
 from cfotool.results.store import Results
 
@@ -24,14 +24,15 @@ class Site:
     position: FloatArray  # latitude and longitude
     ellipse: FloatArray  # (points, 2), closed and anticlockwise; empty where it is not known
     semi_major_m: float
+    altitude_m: float
     other: FloatArray | None  # the second place that fits
 
 
 def track_lines(results: Results) -> list[FloatArray]:
-    """The track in pieces of shape (fixes, 2), cut at its gaps."""
+    """The track in pieces of shape (fixes, 3), cut at its gaps."""
     fixes = results.read(TRACK)
     cuts = np.flatnonzero(np.diff(fixes["time_s"]) > results.header.settings.track.max_gap_s) + 1
-    pieces = np.split(np.column_stack([fixes["latitude"], fixes["longitude"]]), cuts)
+    pieces = np.split(np.column_stack([fixes[name] for name in PLACE]), cuts)
     stride = len(fixes) // MOST_FIXES + 1
     return [np.vstack([line[:-1:stride], line[-1:]]) for line in pieces if len(line) > 1]
 
@@ -55,5 +56,6 @@ def _site(row: Rows) -> Site:
         position=position,
         ellipse=ellipse[np.isfinite(ellipse).all(axis=1)],
         semi_major_m=float(row["semi_major_m"]),
+        altitude_m=float(row["altitude_m"]),
         other=other if np.isfinite(other).all() else None,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,16 +12,17 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize, to_rgba_array
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from cfotool.arrays import FloatArray, IntArray, Rows
+from cfotool.arrays import FloatArray, Rows
 from cfotool.flight.maps.store import BEST_BEAM, Maps, Status
-from cfotool.report.legend import IDENTITY_COLOURS, STATUS_COLOURS, quantities
-from cfotool.report.outputs import SIGNATURE, is_signed, replacing
+from cfotool.progress import Progress
+from cfotool.report.legend import IDENTITY_COLOURS, STATUS_COLOURS, Quantity, blend, quantities
+from cfotool.report.outputs import SIGNATURE, replacing
 from cfotool.report.overlay import Site, located_sites, track_lines
 from cfotool.results.radio_tables import CELLS
 from cfotool.results.store import Results
@@ -39,30 +41,24 @@ _OTHER_MARK: dict[str, Any] = _SITE_MARK | {"color": "w", "mec": _INK}
 _SITE_LABEL: dict[str, Any] = {"size": 7, "bbox": {"fc": "w", "alpha": 0.8, "lw": 0, "pad": 0.6}}
 
 
-def write_pictures(
-    results: Results, folder: Path, progress: Callable[[float, float], None] | None = None
-) -> None:
-    """Write the pictures that `map.pictures` asks for, and remove those of an earlier run."""
+def write_pictures(results: Results, folder: Path, progress: Progress) -> None:
+    """Write the pictures that `map.pictures` asks for."""
     sheets = _Painter(results).plan(results.header.settings.map.pictures)
     for done, (name, paint) in enumerate(sheets.items(), 1):
         with replacing(folder / name) as draft:
             signed, quick = {"Software": SIGNATURE}, {"compress_level": 3}
             paint().savefig(draft, format="png", dpi=_DPI, metadata=signed, pil_kwargs=quick)
-        if progress:
-            progress(done, len(sheets))
-    for path in folder.glob("*.png"):
-        if path.name not in sheets and is_signed(path):
-            path.unlink()
+        progress(done, len(sheets))
 
 
 class _Painter:
     def __init__(self, results: Results) -> None:
         self._maps = Maps.of(results)
-        self._quantities = quantities(self._maps)
+        self._quantities = quantities(results.header.level_units)
         self._cells = results.read(CELLS)
         self._grid = self._maps.grid
         self._size_m = np.array(self._grid.shape[::-1]) * self._grid.square_m
-        gap = np.full((1, 2), np.nan)
+        gap = np.full((1, 3), np.nan)
         lines = [piece for line in track_lines(results) for piece in (line, gap)]
         self._track_m = self._metres(np.vstack([gap, *lines]))
         reach_m = FARTHEST_SITE * self._size_m.max()
@@ -76,12 +72,13 @@ class _Painter:
         """What paints each picture, by its file's name."""
         sheets: dict[str, Callable[[], Figure]] = {}
         flown, index = self._maps.squares_flown(), self._maps.index
-        surveyed = np.flatnonzero(flown >= MINOR_LAYER * flown.max()).tolist()
-        for layer in surveyed if detail != "none" else ():
+        surveyed = np.flatnonzero(flown >= MINOR_LAYER * flown.max())
+        between = (flown == 0) & (np.cumsum(flown >= MINOR_LAYER * flown.max()) % len(surveyed) > 0)
+        for layer in np.union1d(surveyed, np.flatnonzero(between)).tolist():
             altitude_m = self._maps.altitudes_m[layer]
             ending = ".png" if np.isnan(altitude_m) else f"-{altitude_m:g}m.png"
             sheets[f"overview{ending}"] = partial(self._overview, layer)
-            if detail == "overview" or flown[layer] == 1:
+            if detail == "overview" or flown[layer] <= 1:
                 continue
             heard = (index["layer"] == layer) & (index["squares_heard"] > 0)
             for row in np.flatnonzero(heard).tolist():
@@ -95,11 +92,14 @@ class _Painter:
 
     def _overview(self, layer: int) -> Figure:
         grids, box_m = self._maps.overview(layer), self._view(self._sites)
-        sheet = _Sheet(2, [(2, _shape(box_m), True)] * 2)
+        levels = ("best_rsrp_db", "best_rsrq_db", "best_sinr_db")
+        names = [name for name in levels if name in grids and np.isfinite(grids[name]).any()]
+        names += ["best_cell", *["best_beam"] * int(grids["best_beam"].max() > 0), "interferers"]
+        across = 2 if len(names) == 4 else 3
+        sheet = _Sheet(across, [(across, _shape(box_m), True)] * math.ceil(len(names) / across))
         self._label(sheet.figure, "Overview", layer)
-        names = ("best_cell", "best_beam", "best_sinr_db", "interferers")
         for place, name in enumerate(names):
-            axes = sheet.axes(*divmod(place, 2))
+            axes = sheet.axes(*divmod(place, across))
             self._panel(axes, name, grids[name], grids["any_status"])
             self._overlay(axes, self._sites, box_m)
         return sheet.figure
@@ -117,14 +117,19 @@ class _Painter:
         title = f"{self._cell_name(own['cell'])}, {which}"
         self._label(sheet.figure, title, own["layer"], _error_text(own))
         grids = self._maps.signal(row)
-        for column, name in enumerate(("rsrp_db", "sinr_db", "rsrp_std_db")):
+        # The beams share the scale of the cell's RSRP, so it reaches down to them.
+        levels_db = np.array([self._maps.group["rsrp_db"][each] for each in (row, *beams)])
+        scale = self._quantities["rsrp_db"].fitted(levels_db)
+        scale = replace(scale, high=self._quantities["rsrp_db"].fitted(levels_db[0]).high)
+        names = ("rsrp_db", "sinr_db", "rsrp_std_db")
+        for column, name in enumerate(name for name in names if np.isfinite(grids[name]).any()):
             axes = sheet.axes(0, column)
-            self._panel(axes, name, grids[name], grids["status"])
+            self._panel(axes, name, grids[name], grids["status"], scale if not column else None)
             self._overlay(axes, sites, box_m)
         for place, beam in enumerate(beams, _BEAMS_IN_A_ROW):
             axes = sheet.axes(*divmod(place, _BEAMS_IN_A_ROW))
             status, rsrp_db = (self._maps.group[name][beam] for name in ("status", "rsrp_db"))
-            self._paint(axes, "rsrp_db", rsrp_db, status)
+            self._paint(axes, scale, rsrp_db, status)
             axes.set_axis_off()
             axes.set_title(f"RSRP of beam {index['beam'][beam]}", fontsize=9, y=1)
         return sheet.figure
@@ -148,17 +153,25 @@ class _Painter:
         style = {"frameon": False, "fontsize": 8, "title_fontsize": 8}
         figure.legend(handles=keys, title=caption, loc="lower center", ncols=len(keys), **style)
 
-    def _panel(self, axes: Axes, name: str, values: FloatArray, status: IntArray) -> None:
-        quantity = self._quantities[name]
-        self._paint(axes, name, values, status)
+    def _panel(
+        self,
+        axes: Axes,
+        name: str,
+        values: np.ndarray,
+        status: np.ndarray,
+        scale: Quantity | None = None,
+    ) -> None:
+        quantity = scale or self._quantities[name].fitted(values)
+        self._paint(axes, quantity, values, status)
         units = f" ({quantity.units})" if quantity.units else ""
         axes.set_title(quantity.title + units, fontsize=10, y=1)
         axes.tick_params(labelsize=8)
         axes.locator_params(nbins=6, steps=[1, 2, 5])
-        if quantity.colormap:
-            scale = ScalarMappable(Normalize(quantity.low, quantity.high), quantity.colormap)
+        if quantity.ramp:
+            ramp = LinearSegmentedColormap.from_list(name, quantity.ramp)
+            shades = ScalarMappable(Normalize(quantity.low, quantity.high), ramp)
             bar = axes.inset_axes((1.02, 0, 0.035, 1))
-            axes.figure.colorbar(scale, bar, ticks=MaxNLocator(5, integer=True, steps=[1, 2, 5]))
+            axes.figure.colorbar(shades, bar, ticks=MaxNLocator(6, integer=True, steps=[1, 2, 5]))
             bar.tick_params(labelsize=8)
         elif numbers := np.unique(values[values >= 0]).tolist():
             label = self._cell_name if name == "best_cell" else str
@@ -169,16 +182,17 @@ class _Painter:
             style: dict[str, Any] = {"fontsize": 7, "frameon": False, "handlelength": 1}
             axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), **style)
 
-    def _paint(self, axes: Axes, name: str, values: FloatArray, status: IntArray) -> None:
-        quantity = self._quantities[name]
+    def _paint(
+        self, axes: Axes, quantity: Quantity, values: np.ndarray, status: np.ndarray
+    ) -> None:
         known = values >= 0 if values.dtype.kind == "i" else np.isfinite(values)
-        if quantity.colormap:
-            colours = quantity.ramp(_SHADES)
-            shade = np.round(quantity.shares(values[known]) * (_SHADES - 1))
+        if quantity.ramp:
+            colours = to_rgba_array(blend(quantity.ramp, _SHADES) / 255)
+            shade = quantity.shades(values[known], _SHADES)
         else:
-            colours = list(IDENTITY_COLOURS)
+            colours = to_rgba_array(list(IDENTITY_COLOURS))
             shade = values[known] % len(colours)
-        palette = to_rgba_array([*(STATUS_COLOURS.get(each, "w") for each in Status), *colours])
+        palette = np.vstack([to_rgba_array([STATUS_COLOURS.get(s, "w") for s in Status]), colours])
         entry = status.astype(int)
         entry[known] = len(Status) + shade
         east_m, north_m = self._size_m / 2
@@ -207,7 +221,7 @@ class _Painter:
 
     def _metres(self, positions: FloatArray) -> FloatArray:
         """From the middle of the map."""
-        return self._grid.metres(*positions.T) - self._size_m / 2
+        return self._grid.metres(*positions.T[:2]) - self._size_m / 2
 
     def _cell_name(self, cell: int) -> str:
         pci = self._cells["pci"][cell]
@@ -248,5 +262,5 @@ def _shape(box_m: FloatArray) -> float:
 
 def _error_text(row: Rows) -> str:
     if np.isnan(row["rsrp_error_db"]):
-        return "Not kriged."
-    return f"Kriged RSRP has a cross-validated error of {row['rsrp_error_db']:.1f} dB RMS."
+        return "Too little was measured to estimate the other squares."
+    return f"Its RSRP has a cross-validated error of {row['rsrp_error_db']:.1f} dB RMS."

@@ -27,10 +27,13 @@ def draw_maps(path: Path, progress: Progress = unwatched) -> Path | None:
         if "maps" not in results:
             return None
         from cfotool.report.page import write_report
-        from cfotool.report.pictures import write_pictures
 
+        _remove_pictures(picture_folder(path))
         write_report(results, report_path(path))
-        write_pictures(results, picture_folder(path), progress)
+        if results.header.settings.map.pictures != "none":
+            from cfotool.report.pictures import write_pictures  # matplotlib takes a while
+
+            write_pictures(results, picture_folder(path), progress)
     return report_path(path)
 
 
@@ -40,14 +43,21 @@ def remove_drawings(results: Path) -> list[Path]:
     Only files that cfotool drew are touched. Returns the page and the folder, if they had any.
     """
     page, folder = report_path(results), picture_folder(results)
-    removed = []
-    for path in (page, *folder.glob("*.png")):
-        # The new results are in place, so a picture that a viewer holds must not fail the stage.
-        with suppress(OSError):
-            if is_signed(path):
-                path.unlink()
-                removed.append(page if path == page else folder)
-    if folder in removed:
+    return [page] * _remove(page) + [folder] * _remove_pictures(folder)
+
+
+def _remove_pictures(folder: Path) -> bool:
+    removed = sum(_remove(path) for path in folder.glob("*.png"))
+    if removed:
         with suppress(OSError):  # it holds the user's own files too
             folder.rmdir()
-    return list(dict.fromkeys(removed))
+    return removed > 0
+
+
+def _remove(path: Path) -> bool:
+    # The new results are in place, so a picture that a viewer holds must not fail the stage.
+    with suppress(OSError):
+        if is_signed(path):
+            path.unlink()
+            return True
+    return False

@@ -40,6 +40,39 @@ def test_csv_holds_the_measurements_exactly(export, mapped):
     assert lines[0]["delay_spread_s"] == ""
 
 
+def test_csv_says_when_in_what_units_and_whose_cell(export):
+    first = read_csv(export("a.csv"))[0]
+    assert (first["time_s"], first["time_utc"]) == ("0.25", "2026-05-04T09:30:00.250000Z")
+    assert (first["level_units"], first["plmn"], first["tac"]) == ("dBFS", "", "")
+    assert read_csv(export("b.csv", "--table", "maps"))[0]["level_units"] == "dBFS"
+
+
+def test_merged_rows_have_the_utc_of_their_own_capture_or_none(flight, tmp_path):
+    settings = {"estimate.calibration_db": -30}
+    parts = [
+        flight.results(tmp_path / f"{at}.h5", at, 1, fixes_s=[0], dated=at < 50, settings=settings)
+        for at in (40, 10, 70)
+    ]
+    flight.cfotool("map", *parts, "-o", tmp_path / "m.h5", "--set", "map.pictures=none")
+    flight.cfotool("export", tmp_path / "m.h5", "--pci", 20, "-o", tmp_path / "m.csv")
+    lines = read_csv(tmp_path / "m.csv")
+    assert [line["time_utc"][17:22] for line in lines] == [
+        "10.25",
+        "10.75",
+        "40.25",
+        "40.75",
+        "",
+        "",
+    ]
+    assert lines[0]["level_units"] == "dBm"
+
+
+def test_a_csv_from_before_todays_columns_is_replaced(export, tmp_path):
+    names = [name for name in read_csv(export("a.csv"))[0] if name not in ("time_utc", "rat")]
+    (tmp_path / "a.csv").write_bytes(",".join(names).encode() + b"\r\n")
+    assert "time_utc" in read_csv(export("a.csv"))[0]
+
+
 def test_text_is_no_formula_in_a_spreadsheet(export):
     assert read_csv(export("a.csv", "--table", "warnings"))[0]["message"].startswith("'=1+1")
 
@@ -84,7 +117,14 @@ def test_kml_is_well_formed_with_longitude_first_and_names_as_text(export, fligh
     styles = {f"#{style.get('id')}" for style in document.findall("Style", KML)}
     assert {url.text for url in document.findall(".//styleUrl", KML)} <= styles
     first = document.find(".//LineString/coordinates", KML).text.split()[0]
-    assert [float(part) for part in first.split(",")] == pytest.approx([151.2, -33.9])
+    assert [float(part) for part in first.split(",")] == pytest.approx([151.2, -33.9, 120])
+
+
+def test_kml_stands_at_its_altitude_unless_laid_on_the_ground(export):
+    square = ElementTree.parse(export("a.kml", "--pci", 30)).find(".//Polygon", KML)
+    assert square.findtext("altitudeMode", namespaces=KML) == "absolute"
+    assert square.findtext(".//coordinates", namespaces=KML).endswith(",120.00")
+    assert "altitudeMode" not in export("a.kml", "--pci", 30, "--on-ground").read_text()
 
 
 def test_measurements_become_points(export, mapped):
@@ -135,7 +175,9 @@ def test_annotations_mark_the_ssbs_in_a_file_that_sigmf_opens(flight, tmp_path, 
         shutil.copy(SAMPLE.with_suffix(".sigmf-meta"), tmp_path)
     results, target = tmp_path / "r.h5", tmp_path / "ssbs.sigmf-meta"
     flight.cfotool("run", capture, "-o", results, "-j", 1, *words)
-    flight.cfotool("export", results, "-o", target)
+    assert "fault" not in flight.cfotool("export", results, "-o", target)
+    flight.cfotool("export", results, "-o", tmp_path / "r.csv")
+    assert read_csv(tmp_path / "r.csv")[0]["gscn"] == "7916"
     recording = sigmffile.fromfile(str(target))
     recording.validate()
     assert recording.data_file == capture
@@ -149,3 +191,13 @@ def test_annotations_mark_the_ssbs_in_a_file_that_sigmf_opens(flight, tmp_path, 
             float(own[0]["ssb_frequency_hz"])
         )
     flight.cfotool("export", results, "-o", capture.with_suffix(".sigmf-meta"), status=1)
+
+
+def test_a_fault_that_annotations_inherit_is_named(flight, tmp_path):
+    meta = json.loads(SAMPLE.with_suffix(".sigmf-meta").read_text())
+    meta["global"]["core:author"] = 7
+    shutil.copy(SAMPLE.with_suffix(".sigmf-data"), tmp_path / "c.sigmf-data")
+    (tmp_path / "c.sigmf-meta").write_text(json.dumps(meta))
+    flight.cfotool("detect", tmp_path / "c.sigmf-meta", "-o", tmp_path / "r.h5", "-j", 1)
+    said = flight.cfotool("export", tmp_path / "r.h5", "-o", tmp_path / "ssbs.sigmf-meta")
+    assert "global/core:author" in said

@@ -4,69 +4,73 @@ from __future__ import annotations
 
 import json
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sigmf import validate
 
 from cfotool.arrays import Rows
-from cfotool.captures import (
-    StoredCapture,
-    capture_identity,
-    open_capture,
-    sigmf_archive,
-    sigmf_pair,
-)
+from cfotool.captures import StoredCapture, sigmf_archive, sigmf_pair
 from cfotool.captures.formats import Format, format_of
 from cfotool.errors import InputError
 from cfotool.report.exports.selection import Selection
 from cfotool.report.outputs import SIGNATURE, replacing
+from cfotool.report.source import original_capture
+from cfotool.report.ssb_marks import ssb_marks
 from cfotool.results.radio_tables import DETECTIONS, MEASUREMENTS
 from cfotool.results.store import Results
 from cfotool.settings.capture import CaptureSettings
 
 MAX_ANNOTATIONS = 500_000  # 150 MB of JSON, past what viewers open
-# Symbols and subcarriers, from the PSS on (TS 38.211 7.4.3.1; TS 36.211 6.11.1.2).
-_EXTENTS = {"nr": (4, 240), "lte": (1, 72)}
-_SYMBOL = 1 + 144 / 2048  # with its normal prefix, in useful symbols
+_VALIDATED = 100  # of the added annotations, which are all alike: each takes half a millisecond
+_CHUNK_ROWS = 4096
 _EXTENSION = {"name": "cfotool", "version": "1.0.0", "optional": True}
 _FIGURES = ("pci", "beam", "cfo_hz", "rsrp_db", "sinr_db")
 
 
 def write(results: Results, selection: Selection, target: Path) -> str:
     settings = results.header.settings
-    if settings.detect.rat not in _EXTENTS or selection.table:
-        raise InputError("Annotations mark the SSBs of NR or LTE results, and take no --table.")
-    capture = _capture(results)
+    if settings.detect.rat == "ofdm" or selection.table or selection.altitude_m is not None:
+        raise InputError(
+            "Annotations mark the SSBs of NR or LTE results, and take no --table or --altitude."
+        )
+    capture = original_capture(results)
     document, first_index, data = _describe(capture, settings.capture)
     table = MEASUREMENTS if MEASUREMENTS in results else DETECTIONS
     added: list[dict[str, Any]] = []
-    for rows in selection.chunks(results, table.name):
-        added += _annotations(rows, capture.sample_rate_hz, first_index, settings.detect.rat)
+    for rows in results.chunks(table, size=_CHUNK_ROWS):
+        added += _annotations(rows[selection.matches(rows)], capture.sample_rate_hz, first_index)
         if len(added) > MAX_ANNOTATIONS:
             raise InputError(
                 f"{results.path} has more than {MAX_ANNOTATIONS:,} SSBs, the limit for annotations."
                 " Choose some with --pci and --beam."
             )
-    header = {"cfotool:generator": SIGNATURE, **document["global"]}
+    header = {"cfotool:generator": SIGNATURE, "core:version": "1.2.0", **document["global"]}
     others = [each for each in header.get("core:extensions") or () if each != _EXTENSION]
     header["core:extensions"] = [*others, _EXTENSION]
     remark = _link(header, data, capture, target)
     kept = [each for each in document.get("annotations") or () if _is_foreign(each)]
     annotations = sorted(kept + added, key=lambda each: each["core:sample_start"])
     whole = {"global": header, "captures": document.get("captures") or []}
+    checked = sorted(kept + added[:_VALIDATED], key=lambda each: each["core:sample_start"])
+    if fault := _fault(whole | {"annotations": checked}):
+        remark += f". Other tools may refuse it, since it keeps a fault of the capture: {fault}"
     with replacing(target) as draft, draft.open("w", encoding="utf-8") as file:
         json.dump(whole | {"annotations": annotations}, file, indent=1)
     return f"{len(added):,} annotations{remark}"
 
 
-def _capture(results: Results) -> StoredCapture:
-    if (record := results.header.capture) is None:
-        raise InputError(f"{results.path} has no single capture. Export from the files it merges.")
-    capture = open_capture(record.path, results.header.settings.capture)
-    if capture_identity(record.path) != record.fingerprint:
-        raise InputError(f"{record.path} has changed since {results.path} was made. Run it again.")
-    return capture
+def _fault(document: dict[str, Any]) -> str | None:
+    """Where the metadata breaks SigMF's schema."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of extensions that the recorder did not declare
+        try:
+            validate.validate(document)
+        except validate.jsonschema.ValidationError as error:
+            return f"{'/'.join(map(str, error.path)) or 'metadata'}: {error.message[:200]}"
+    return None
 
 
 def _describe(
@@ -97,7 +101,7 @@ def _describe(
     ]
     if kind is Format.RAW and settings.header_bytes:
         segments[0]["core:header_bytes"] = settings.header_bytes
-    document = {"global": {"core:version": "1.2.0", **used}, "captures": segments}
+    document = {"global": used, "captures": segments}
     return document, 0, capture.path if kind is Format.RAW else None
 
 
@@ -123,27 +127,25 @@ def _is_foreign(annotation: object) -> bool:
     return isinstance(annotation.get("core:sample_start"), int | float)
 
 
-def _annotations(rows: Rows, rate_hz: float, first_index: int, rat: str) -> list[dict[str, Any]]:
-    symbols, subcarriers = _EXTENTS[rat]
+def _annotations(rows: Rows, rate_hz: float, first_index: int) -> list[dict[str, Any]]:
+    figures = [name for name in _FIGURES if name in (rows.dtype.names or ())]
+    values = rows[figures].tolist()
+    centres_hz = np.where(
+        np.isnan(rows["ssb_frequency_hz"]), rows["offset_hz"], rows["ssb_frequency_hz"]
+    )
+    index, marks = ssb_marks(rows, rate_hz)
     found = []
-    for values in rows.tolist():
-        row = dict(zip(rows.dtype.names or (), values, strict=True))
-        centre_hz = row[
-            "ssb_frequency_hz" if math.isfinite(row["ssb_frequency_hz"]) else "offset_hz"
-        ]
-        half_hz = subcarriers * row["scs_hz"] / 2
-        shared = {
-            "core:sample_count": round(symbols * _SYMBOL * rate_hz / row["scs_hz"]),
-            "core:freq_lower_edge": centre_hz - half_hz,
-            "core:freq_upper_edge": centre_hz + half_hz,
-            "core:label": f"PCI {row['pci']} beam {row['beam']}",
-            "core:generator": "cfotool",
-        }
-        known = (name for name in _FIGURES if math.isfinite(row.get(name, math.nan)))
-        shared |= {f"cfotool:{name}": round(row[name], 2) for name in known}
-        drift = np.nan_to_num(row.get("drift_ppm", 0.0)) * 1e-6
-        period = np.nan_to_num(row["period_s"]) * rate_hz * (1 + drift)
-        for repeat in range(row.get("n_ssb", 1)):
-            start = max(round(row["sample"] + repeat * period), 0)
-            found.append({"core:sample_start": first_index + start, **shared})
+    for row, (sample, count, _, width_hz) in zip(index.tolist(), marks.tolist(), strict=True):
+        own = dict(zip(figures, values[row], strict=True))
+        found.append(
+            {
+                "core:sample_start": first_index + max(round(sample), 0),
+                "core:sample_count": round(count),
+                "core:freq_lower_edge": float(centres_hz[row]) - width_hz / 2,
+                "core:freq_upper_edge": float(centres_hz[row]) + width_hz / 2,
+                "core:label": f"PCI {own['pci']} beam {own['beam']}",
+                "core:generator": "cfotool",
+            }
+            | {f"cfotool:{name}": round(v, 2) for name, v in own.items() if math.isfinite(v)}
+        )
     return found

@@ -12,8 +12,10 @@ from cfotool.arrays import FloatArray, Rows
 from cfotool.errors import InputError
 from cfotool.flight.maps.grid import Grid
 from cfotool.flight.maps.store import GROUP, Maps
+from cfotool.report.exports.context import IDENTITY_NAMES
 from cfotool.report.exports.selection import Selection
 from cfotool.report.overlay import located_sites, track_lines
+from cfotool.results.map_tables import PLACE
 from cfotool.results.store import Results
 
 _DECIMALS = 8  # of a degree: a millimetre
@@ -23,16 +25,16 @@ _CORNERS = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1), (-1, -1)]) / 2  # antic
 @dataclass(frozen=True)
 class Feature:
     geometry: str  # Point, LineString or Polygon
-    positions: FloatArray  # (points, 2): latitude and longitude
+    positions: FloatArray  # (points, 3): latitude, longitude, and altitude or NaN
     properties: dict[str, Any]
 
     def coordinates(self) -> list[list[float]]:
         """Longitude first, as both formats have it."""
-        return self.positions[:, ::-1].round(_DECIMALS).tolist()
+        return self.positions[:, 1::-1].round(_DECIMALS).tolist()
 
 
 def plain_columns(rows: Rows) -> dict[str, list[Any]]:
-    """Numbers, text, and None for NaN. A complex array becomes two columns for each element."""
+    """Numbers, text, and None for what is missing. Complex values take two columns each."""
     columns: dict[str, list[Any]] = {}
     for name in rows.dtype.names or ():
         values = rows[name]
@@ -42,6 +44,8 @@ def plain_columns(rows: Rows) -> dict[str, list[Any]]:
         for label, part in parts.items():
             if part.dtype.kind == "c":
                 columns |= {f"{label}_real": _plain(part.real), f"{label}_imag": _plain(part.imag)}
+            elif part.dtype.kind == "i" and name in IDENTITY_NAMES:
+                columns[label] = np.ma.masked_less(part, 0).tolist()
             else:
                 columns[label] = _plain(part)
     return columns
@@ -63,11 +67,12 @@ def feature_groups(results: Results, selection: Selection) -> dict[str, Iterator
     if table != GROUP:
         if "latitude" not in (results.read(table, stop=0).dtype.names or ()):
             raise InputError(f"/{table} has no positions. Export it as CSV.")
-        results.require("map")
+        if "import" not in results.header.stages:
+            results.require("map")
         return {table: _points(selection.chunks(results, table))}
     maps = Maps.of(results)
     groups = {
-        maps.layer_name(layer): _squares(maps, selection, layer)
+        maps.layer_name(layer): _squares(maps.grid, selection.squares(results, maps, layer))
         for layer in selection.layers(results, maps)
     }
     lines = (Feature("LineString", line, {"kind": "track"}) for line in track_lines(results))
@@ -78,7 +83,7 @@ def _records(rows: Rows) -> Iterator[tuple[FloatArray, dict[str, Any]]]:
     """The position and the values of each row that has one."""
     rows = rows[np.isfinite(rows["latitude"])]
     columns = plain_columns(rows)
-    positions = np.column_stack([rows["latitude"], rows["longitude"]])
+    positions = np.column_stack([rows[name] for name in PLACE])
     for position, *values in zip(positions, *columns.values(), strict=True):
         yield position, dict(zip(columns, values, strict=True))
 
@@ -89,22 +94,28 @@ def _points(chunks: Iterator[Rows]) -> Iterator[Feature]:
             yield Feature("Point", position[None], properties)
 
 
-def _squares(maps: Maps, selection: Selection, layer: int) -> Iterator[Feature]:
-    for position, properties in _records(selection.squares(maps, layer)):
-        yield Feature("Polygon", _outline(maps.grid, position), {"kind": "square", **properties})
+def _squares(grid: Grid, rows: Rows) -> Iterator[Feature]:
+    for middle, properties in _records(rows):
+        corners = middle[:2] + _CORNERS * (grid.step_latitude, grid.step_longitude)
+        outline = _at(corners.clip((-90, -180), (90, 180)), middle[2])
+        yield Feature("Polygon", outline, {"kind": "square", **properties})
 
 
-def _outline(grid: Grid, middle: FloatArray) -> FloatArray:
-    corners = middle + _CORNERS * (grid.step_latitude, grid.step_longitude)
-    return corners.clip((-90, -180), (90, 180))
+def _at(places: FloatArray, altitude_m: float) -> FloatArray:
+    """Latitudes and longitudes at one altitude."""
+    return np.insert(np.atleast_2d(places), 2, altitude_m, axis=1)
 
 
 def _sites(results: Results, selection: Selection) -> Iterator[Feature]:
     for site in located_sites(results):
         if selection.pci in (None, site.pci) and selection.cell in (None, site.cell):
             own = {"pci": site.pci, "cell": site.cell, "status": site.status}
-            yield Feature("Point", site.position[None], {"kind": "site", **own})
+            yield Feature("Point", _at(site.position, site.altitude_m), {"kind": "site", **own})
             if site.other is not None:
-                yield Feature("Point", site.other[None], {"kind": "other site", **own})
+                yield Feature(
+                    "Point", _at(site.other, site.altitude_m), {"kind": "other site", **own}
+                )
             if len(site.ellipse):
-                yield Feature("LineString", site.ellipse, {"kind": "error ellipse", **own})
+                yield Feature(
+                    "LineString", _at(site.ellipse, np.nan), {"kind": "error ellipse", **own}
+                )

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, FloatArray, Rows
+from cfotool.arrays import BoolArray, Rows
 from cfotool.errors import InputError
 from cfotool.flight.maps.store import BEST_BEAM, GROUP, Maps, Status
+from cfotool.report.exports.context import RowContext, as_rows
 from cfotool.results.map_tables import PLACE
 from cfotool.results.radio_tables import CELLS
 from cfotool.results.store import Results
@@ -27,6 +28,7 @@ class Selection:
     cell: int | None = None
     beam: int | None = None
     altitude_m: float | None = None
+    on_ground: bool = False  # for KML, which otherwise stands at its altitude
 
     @property
     def _wanted(self) -> dict[str, int]:
@@ -55,7 +57,7 @@ class Selection:
         if table == GROUP:
             maps = Maps.of(results)
             for layer in self.layers(results, maps):
-                yield self.squares(maps, layer)
+                yield self.squares(results, maps, layer)
             return
         blank = results.read(table, stop=0)
         if lacking := [name for name in self._wanted if name not in (blank.dtype.names or ())]:
@@ -64,9 +66,10 @@ class Selection:
             raise InputError(f"--altitude chooses a layer of the maps, not rows of /{table}.")
         names = blank.dtype.names or ()
         columns = list(dict.fromkeys([*(name for name in _LEADING if name in names), *names]))
-        yield blank[columns]
+        context = RowContext(results, table)
+        yield context.extended(blank[columns])
         for rows in results.chunks(table, columns, _CHUNK_ROWS):
-            yield rows[self.matches(rows)]
+            yield context.extended(rows[self.matches(rows)])
 
     def layers(self, results: Results, maps: Maps) -> list[int]:
         """All of them, or the one that holds the chosen altitude."""
@@ -78,7 +81,7 @@ class Selection:
             raise InputError(f"No layer holds {self.altitude_m:g} m. They are at {names}.")
         return [int(inside.argmax())]
 
-    def grids(self, maps: Maps, layer: int) -> dict[str, FloatArray]:
+    def grids(self, maps: Maps, layer: int) -> dict[str, np.ndarray]:
         """The chosen cell's or beam's, else the overview."""
         if not self._wanted:
             return maps.overview(layer)
@@ -97,7 +100,7 @@ class Selection:
             raise InputError(f"Cells {numbers} share PCI {self.pci}. Choose one with --cell.")
         return maps.signal(rows[0])
 
-    def squares(self, maps: Maps, layer: int) -> Rows:
+    def squares(self, results: Results, maps: Maps, layer: int) -> Rows:
         """A row for each square in reach, with the position of its middle."""
         grids = self.grids(maps, layer)
         status = grids.pop("status" if self._wanted else "any_status")
@@ -108,8 +111,7 @@ class Selection:
         columns = {"latitude": latitude, "longitude": longitude, "altitude_m": altitude_m}
         columns |= {"status": labels[status[row, column]]}
         columns |= {name: grid[row, column] for name, grid in grids.items()}
-        layout = [(name, values.dtype) for name, values in columns.items()]
-        return np.rec.fromarrays(list(columns.values()), layout)
+        return RowContext(results, GROUP).extended(as_rows(columns))
 
     def title(self) -> str:
         words = [f"{name.replace('pci', 'PCI')} {value}" for name, value in self._wanted.items()]

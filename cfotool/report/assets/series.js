@@ -1,0 +1,114 @@
+// Levels and CFO over time, and the distribution of SINR.
+
+const FAULT_COLOURS = { clipped: ALARM, zeros: "#7b838c", not_finite: "#9c4fc4", gap: "#e07b00" };
+const FAULT_NAMES = { clipped: "Clipped", zeros: "Zeros", not_finite: "Not a number", gap: "Timing jump" };
+const TIME_SPAN_S = extent(
+  DATA.cells.flatMap(beamsOf).flatMap((beam) => beam.series.time_s ?? []),
+  Math.min(DATA.capture?.length_s ?? 1, 0.1),
+).map((s, end) => (end || s >= 0 || !DATA.capture ? s : 0));
+
+let zoomedSpan = null;
+
+function markFaults(plot, scale = 1) {
+  for (const { kind, time_s } of DATA.faults) {
+    const style = { class: "fault", fill: FAULT_COLOURS[kind], opacity: kind === "gap" ? 0.9 : 0.16 };
+    plot.add("rect", { ...plot.frame(time_s.map((s) => s * scale)), ...style });
+  }
+}
+
+const faultKeys = () => [...new Set(DATA.faults.map(({ kind }) => kind))].map((kind) => key(FAULT_COLOURS[kind], FAULT_NAMES[kind]));
+
+/** Each trace has a series, the name of a column and of its error, a colour and a label. */
+function drawOverTime(id, traces, label, leastSpan, note) {
+  const shown = traces.filter(({ series, name }) => series.time_s && series[name]);
+  byId(id).parentNode.hidden = !shown.length;
+  if (!shown.length) return;
+  const span = zoomedSpan ?? TIME_SPAN_S;
+  const inView = ({ series, name }) => series[name].filter((_, k) => series.time_s[k] >= span[0] && series.time_s[k] <= span[1]);
+  // Room for the usual error bar, though not for the longest.
+  const errors = shown.flatMap(({ series, error }) => series[error] ?? []).sort((a, b) => a - b);
+  const room = errors[errors.length >> 1] ?? 0;
+  const limits = extent(shown.flatMap(inView).filter(Number.isFinite).flatMap((value) => [value - room, value + room]), leastSpan);
+  const onZoom = (chosenSpan) => {
+    zoomedSpan = chosenSpan;
+    drawSeries(chosen());
+  };
+  const plot = new Plot(byId(id), span, limits, "Time (s)", label, { onZoom });
+  markFaults(plot);
+  for (const { series, name, error, colour, label } of shown) {
+    if (series[error]) plot.errorBars(series.time_s, series[name], series[error], colour);
+    plot.dots(series.time_s, series[name], colour).append(shape("title", {}, label));
+  }
+  const keys = shown.length > 1 && shown[0].series === shown[1].series ? shown.map((each) => key(each.colour, each.label)) : [];
+  write(`${id}-note`, ...keys, note);
+}
+
+function drawSeries({ cell, beam }) {
+  const cells = (cell ? [cell] : [...STRONGEST_FIRST].reverse()).filter((each) => beamOf(each, beam));
+  const traces = (name, error, overrides) =>
+    cells.map((each) => ({
+      series: beamOf(each, beam).series,
+      name,
+      error: cell && error,
+      colour: identityColour(each.cell),
+      label: cellName(each),
+      ...overrides,
+    }));
+  drawOverTime("rsrp", traces("rsrp_db", "rsrp_std_db"), `RSRP (${DATA.levelUnits})`, 2, "");
+  const isPair = cell && IS_CANCELLED && DATA.cells.length > 1;
+  const sinr = [
+    ...traces("sinr_db", "sinr_std_db", isPair && { colour: PRESENT, label: "Other cells present" }),
+    ...(isPair ? traces("sinr_after_sic_db", "sinr_std_db", { label: "Other cells cancelled" }) : []),
+  ];
+  drawOverTime("sinr", sinr, "SINR (dB)", 2, cell ? "" : "With the other cells present.");
+  const cfo = [
+    ...traces("cfo_hz", "cfo_std_hz", cell && { label: "Within SSBs" }),
+    ...(cell ? traces("cfo_fine_hz", "cfo_fine_std_hz", { colour: INK, label: "Fine, across bursts" }) : []),
+  ];
+  drawOverTime("cfo", cfo, "CFO (Hz)", 10, cell ? "" : "The receiver's oscillator moves all cells alike. Their Doppler shifts differ.");
+  drawSpread(cells.map((each) => beamOf(each, beam)));
+
+  const stride = Math.max(1, ...cells.map((each) => beamOf(each, beam).stride));
+  const isBest = beam === BEST_BEAM && cells.some((each) => each.beams[BEST_BEAM]);
+  write("series-of", cell ? cellName(cell) + (beam === BEST_BEAM ? "" : `, beam ${beam}`) : "all cells");
+  write(
+    "series-note",
+    `A point is one block${isBest ? ", from the strongest beam in it" : ""}. `,
+    stride > 1 && `As few as one in ${stride} are drawn. `,
+    cell ? "A bar reaches one standard error each way. " : "Choose a cell to see its standard errors. ",
+    "Drag across a chart to zoom in, and double-click to zoom out. ",
+    ...faultKeys(),
+  );
+}
+
+/** From a histogram with bins of 1 dB. */
+function medianDb(counts) {
+  let rest = sum(counts) / 2;
+  for (const [bin, count] of counts.entries()) {
+    if (count && count >= rest) return DATA.sinrLowDb + bin + rest / count;
+    rest -= count;
+  }
+  return NaN;
+}
+
+function drawSpread(beams) {
+  const counts = (which) => beams[0]?.sinrCounts[which].map((_, bin) => sum(beams.map((beam) => beam.sinrCounts[which][bin]))) ?? [];
+  const series = [
+    { label: "Other cells present", colour: PRESENT, counts: counts(0) },
+    { label: "Other cells cancelled", colour: CANCELLED, counts: IS_CANCELLED && DATA.cells.length > 1 ? counts(1) : [] },
+  ].filter(({ counts }) => sum(counts));
+  byId("spread").parentNode.hidden = !series.length;
+  if (!series.length) return;
+  const used = series.flatMap(({ counts }) => [...counts.keys()].filter((bin) => counts[bin]));
+  const [first, last] = [Math.min(...used) - 3, Math.max(...used) + 3];
+  const share = ({ counts }, bin) => (100 * (counts[bin] ?? 0)) / sum(counts);
+  const highest = Math.max(...series.flatMap((each) => used.map((bin) => share(each, bin))));
+  const span = [first, last + 1].map((bin) => DATA.sinrLowDb + bin);
+  const plot = new Plot(byId("spread"), span, [0, 1.05 * highest], "SINR (dB)", "Blocks (%)");
+  for (const each of series) {
+    let d = `M${plot.x(span[0])} ${plot.y(0)}`;
+    for (let bin = first; bin <= last; bin++) d += `V${plot.y(share(each, bin))}H${plot.x(DATA.sinrLowDb + bin + 1)}`;
+    plot.add("path", { d, stroke: each.colour, fill: each.colour, "fill-opacity": 0.25 });
+  }
+  write("spread-note", ...series.map(({ label, colour, counts }) => key(colour, `${label}: median ${fixed(medianDb(counts))} dB`)));
+}

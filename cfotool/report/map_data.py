@@ -1,0 +1,113 @@
+"""The page's maps: grids, the track and the sites."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+
+import numpy as np
+
+from cfotool.arrays import BoolArray, FloatArray, IntArray
+from cfotool.flight.maps.store import BEST_BEAM, Maps, Status
+from cfotool.report.legend import LEAST_SPAN_DB, STATUS_COLOURS, TAIL_PERCENT, quantities
+from cfotool.report.overlay import located_sites, track_lines
+from cfotool.report.packing import Data, pack, record
+from cfotool.results.store import Results
+
+MOST_VALUES = 2_500_000  # squares times maps; about 12 MB of page. Past it, squares are skipped
+_MEASURED = ("rsrp_db", "rsrq_db", "sinr_db")
+_SHOWN = {"status", "any_status", *quantities("")}
+
+Grids = dict[str, np.ndarray]
+
+
+def map_data(results: Results) -> Data:
+    """Each layer lists its squares in reach once, and each of its maps has a value for each."""
+    maps, header = Maps.of(results), results.header
+    layers = range(len(maps.altitudes_m))
+    in_reach = sum(np.count_nonzero(maps.group["any_status"][layer]) for layer in layers)
+    values = in_reach * (len(maps.index) // len(layers) + 2)
+    stride = max(math.ceil(math.sqrt(values / MOST_VALUES)), 1)
+    flown = maps.squares_flown()
+    return {
+        "grid": asdict(maps.grid) | {"stride": stride},
+        "layers": [_layer(maps, layer, stride) | {"flown": flown[layer]} for layer in layers],
+        "quantities": {name: asdict(q) for name, q in quantities(header.level_units).items()},
+        "scale": {"tailPercent": TAIL_PERCENT, "leastSpan": LEAST_SPAN_DB},
+        "statuses": [{"label": each.label, "colour": STATUS_COLOURS.get(each)} for each in Status],
+        "interfererMarginDb": header.settings.map.interferer_margin_db,
+        "altitudeNote": maps.describe_altitude(),
+        "headingNote": getattr(maps, "describe_heading", str)(),
+        **_overlay(results, maps),
+    }
+
+
+def _layer(maps: Maps, layer: int, stride: int) -> Data:
+    overview = maps.overview(layer)
+    mask, squares = _shown(overview, stride)
+    packed, best = [], _BestMeasured(len(squares))
+    for row in np.flatnonzero(maps.index["layer"] == layer).tolist():
+        entry = record(maps.index[row])
+        grids = {name: grid.ravel()[squares] for name, grid in maps.signal(row).items()}
+        if entry["beam"] == BEST_BEAM:
+            best.add(entry["cell"], grids)
+        packed.append(entry | {"grids": _pack_grids(grids)})
+    grids = {name: grid.ravel()[squares] for name, grid in overview.items()} | best.grids
+    return {
+        "name": maps.layer_name(layer),
+        "mask": pack(mask),
+        "overview": _pack_grids(grids),
+        "maps": packed,
+    }
+
+
+class _BestMeasured:
+    """The overview as it was measured: the strongest cell in each flown square, and its figures."""
+
+    def __init__(self, count: int) -> None:
+        names = ("cell", *_MEASURED)
+        self.grids: Grids = {f"measured_best_{name}": np.full(count, np.nan) for name in names}
+
+    def add(self, cell: int, own: Mapping[str, np.ndarray]) -> None:
+        if "measured_rsrp_db" not in own:
+            return
+        best_db = np.nan_to_num(self.grids["measured_best_rsrp_db"], nan=-np.inf)
+        stronger = own["measured_rsrp_db"] > best_db
+        self.grids["measured_best_cell"][stronger] = cell
+        for name in ("rsrp_db", "rsrq_db"):
+            self.grids[f"measured_best_{name}"][stronger] = own[f"measured_{name}"][stronger]
+        sinr_db = self.grids["measured_best_sinr_db"]
+        np.fmax(sinr_db, own["measured_sinr_db"], out=sinr_db)
+
+
+def _shown(overview: Mapping[str, np.ndarray], stride: int) -> tuple[BoolArray, IntArray]:
+    """Which pixels of `stride` squares a side are drawn, and the square that stands for each."""
+    shape = overview["blocks"].shape
+    squares = np.flatnonzero(overview["any_status"])
+    squares = squares[np.argsort(overview["blocks"].ravel()[squares] == 0, kind="stable")]
+    row, column = np.unravel_index(squares, shape)  # the flown ones first
+    rows, columns = (math.ceil(size / stride) for size in shape)
+    pixels, first = np.unique(row // stride * columns + column // stride, return_index=True)
+    return np.isin(np.arange(rows * columns), pixels), squares[first]
+
+
+def _pack_grids(grids: Grids) -> dict[str, str]:
+    """Those that the page shows and that hold anything. Levels are in tenths of a decibel."""
+    return {
+        name: pack(np.round(10 * values) if name.endswith("_db") else values)
+        for name, values in grids.items()
+        if name.removeprefix("measured_") in _SHOWN and np.isfinite(values).any()
+    }
+
+
+def _overlay(results: Results, maps: Maps) -> Data:
+    def metres(positions: FloatArray | None) -> FloatArray | None:
+        return None if positions is None else maps.grid.metres(*positions.T[:2]).round(1)
+
+    sites = [
+        asdict(site)
+        | {name: metres(getattr(site, name)) for name in ("position", "ellipse", "other")}
+        for site in located_sites(results)
+    ]
+    return {"track": [metres(line) for line in track_lines(results)], "sites": sites}
