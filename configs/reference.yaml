@@ -74,7 +74,7 @@ track:
   # log:
   # Further logs or folders, as --track repeated gives.
   more_logs: []
-  # What the log's clock is ahead of the capture's.
+  # What the log's clock is ahead of the capture's; or auto, to find it from the CFO.
   clock_offset_s: 0
   # Time of the capture's first sample, such as 2026-05-04T09:30:00Z.
   # capture_start_utc:

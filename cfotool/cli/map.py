@@ -40,6 +40,7 @@ def command(results: tuple[Path, ...], output: Path | None, overrides: Overrides
     \b
     Examples:
       cfotool map flight.h5 --track flight.ulg
+      cfotool map flight.h5 --track flight.ulg --clock-offset auto
       cfotool map flight.h5 --grid 5 --layer 10 --above-takeoff -o fine.h5
       cfotool map snapshots/ --track flight.csv -o merged.h5
     """

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from cfotool.settings.field import setting
 
@@ -14,7 +15,9 @@ class TrackSettings:
         None, "Flight log, or a folder of them. Unset, the capture's own positions."
     )
     more_logs: tuple[Path, ...] = setting((), "Further logs or folders, as --track repeated gives.")
-    clock_offset_s: float = setting(0.0, "What the log's clock is ahead of the capture's.")
+    clock_offset_s: float | Literal["auto"] = setting(
+        0.0, "What the log's clock is ahead of the capture's; or auto, to find it from the CFO."
+    )
     capture_start_utc: str | None = setting(
         None, "Time of the capture's first sample, such as 2026-05-04T09:30:00Z."
     )

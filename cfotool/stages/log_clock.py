@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from cfotool.flight.logs import read_tracks
 from cfotool.flight.placement import start_utc
 from cfotool.results.header import stage_settings
 from cfotool.results.motion_tables import LOG_CLOCK
-from cfotool.results.store import open_results
+from cfotool.results.store import Results, open_results
 from cfotool.results.writer import Writer
 from cfotool.settings import Settings
 from cfotool.settings.flight import TrackSettings
@@ -33,10 +33,10 @@ class LogClocks:
     rows: list[Rows] = field(default_factory=list)  # of /log_clock
     warnings: list[str] = field(default_factory=list)
 
-    def applied(self, path: Path, settings: Settings) -> Settings:
-        """The settings to place a file with: its offset is in seconds, and never `auto`."""
-        offset_s = self.offsets_s.get(path, settings.track.clock_offset_s)
-        return replace(settings, track=replace(settings.track, clock_offset_s=offset_s))
+    def offset_s(self, path: Path, settings: TrackSettings) -> float:
+        """What the file is to be placed with, in seconds."""
+        given = settings.clock_offset_s
+        return self.offsets_s.get(path, 0.0 if given == "auto" else given)
 
     def write(self, writer: Writer) -> None:
         if self.rows:
@@ -48,7 +48,22 @@ class LogClocks:
 def check_clocks(sources: Sequence[Path], given: Settings | Overrides) -> LogClocks:
     """Files that have no log, or that cannot be laid beside one, are given no offset."""
     clocks = LogClocks()
-    recordings = [found for path in sources if (found := _recording(path, given))]
+    recordings = []
+    for path in sources:
+        with open_results(path) as results:
+            header = results.header
+            settings = (
+                given if isinstance(given, Settings) else stage_settings(header, "map", given)[0]
+            )
+            if recording := _recording(results, settings):
+                recordings.append(recording)
+            elif settings.track.clock_offset_s == "auto" and not (
+                header.capture and settings.track.logs
+            ):
+                clocks.warnings.append(
+                    "--clock-offset auto needs a capture's CFO and a log from --track, so it does"
+                    " nothing here."
+                )
     for flight in _flights(recordings):
         from cfotool.flight.motion.clock_check import judge_clock
 
@@ -60,17 +75,14 @@ def check_clocks(sources: Sequence[Path], given: Settings | Overrides) -> LogClo
     return clocks
 
 
-def _recording(path: Path, given: Settings | Overrides) -> Recording | None:
-    with open_results(path) as results:
-        header = results.header
-        settings = given if isinstance(given, Settings) else stage_settings(header, "map", given)[0]
-        logs = settings.track.logs
-        if not (header.capture and logs and all(log.exists() for log in logs)):
-            return None
-        from cfotool.flight.motion.clock_check import Recording
+def _recording(results: Results, settings: Settings) -> Recording | None:
+    logs = settings.track.logs
+    if not (results.header.capture and logs and all(log.exists() for log in logs)):
+        return None
+    from cfotool.flight.motion.clock_check import Recording
 
-        start = start_utc(results, settings)
-        return Recording.of(results, settings.track, start.timestamp()) if start else None
+    start = start_utc(results, settings)
+    return Recording.of(results, settings.track, start.timestamp()) if start else None
 
 
 def _flights(recordings: Sequence[Recording]) -> list[list[Recording]]:

@@ -32,6 +32,7 @@ from cfotool.results.store import open_results
 from cfotool.results.writer import Writer, check_output, write_results
 from cfotool.settings import Settings
 from cfotool.settings.loader import Overrides
+from cfotool.stages.log_clock import LogClocks, check_clocks
 from cfotool.stages.receivers import require_meaning
 
 MAX_VALUES = 50_000_000  # squares in reach times maps; an hour with 100 beams has 3 million
@@ -55,7 +56,8 @@ def map_results(
     if merging and any(output.resolve() == source.resolve() for source in sources):
         raise InputError(f"{output} is one of the files to merge. Name a new file with -o.")
     check_output(output)
-    parts, too_late = _read_parts(sources, settings)
+    clocks = check_clocks(sources, settings)
+    parts, too_late = _read_parts(sources, settings, clocks)
     faults = [part.fault for part in parts if part.fault]
     has_maps = len(faults) < len(parts)
     if need_positions and not has_maps:
@@ -73,12 +75,13 @@ def map_results(
         for part in parts:
             _place_rows(writer, part, tally)
         if tally:
+            clocks.write(writer)
             _write_maps(writer, tally, progress)
     return too_late
 
 
 def _read_parts(
-    sources: Sequence[Path], given: Settings | Overrides
+    sources: Sequence[Path], given: Settings | Overrides, clocks: LogClocks
 ) -> tuple[list[Part], list[str]]:
     """Each file under its own settings, and warnings about those that earlier stages have used."""
     parts, warnings = [], []
@@ -90,7 +93,7 @@ def _read_parts(
                 else stage_settings(results.header, "map", given)
             )
             require_meaning("map", settings)
-            parts.append(read_part(results, settings, settings.track.clock_offset_s))
+            parts.append(read_part(results, settings, clocks.offset_s(path, settings.track)))
             warnings += too_late
     return parts, list(dict.fromkeys(warnings))
 

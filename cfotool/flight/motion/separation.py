@@ -100,7 +100,8 @@ def track_warnings(rows: Rows) -> list[str]:
         return []
     return [
         f"The velocities differ from the track's by about {off_mps:.1f} m/s. Check the site list,"
-        " that its altitudes are on the track's reference, and track.clock_offset_s."
+        " that its altitudes are on the track's reference, and the log's clock, which"
+        " `cfotool map --clock-offset auto` puts right."
     ]
 
 
