@@ -23,6 +23,7 @@ EXPERIMENTS: dict[str, str] = {
     "lte-sic": "An LTE cell under a synchronised neighbour, against its level and load.",
     "nr-sinr": "Detection and CFO error of a cell under a neighbour, with and without sic.",
     "nr-bound": "CFO error beside the Cramer-Rao bound, for one SSB and for a block.",
+    "fine-cfo": "The fine CFO beside its Cramer-Rao bound, and its wrong multiples against SNR.",
     "nr-block": "CFO error against block length and speed.",
     "nr-false-alarms": "False cells in noise, tones and traffic, and beside one clean cell.",
     "doppler": "Oscillator and Doppler told apart by distributed radio units, and the rate gained.",

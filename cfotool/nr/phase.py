@@ -42,11 +42,16 @@ def block_gains(separations: list[Separation]) -> tuple[PathGains, ...]:
 
     This may fit the cells again at other CFOs, so it comes after all other use of their fits.
     """
-    gains = [each for cells in separations for each in _cancelled_gains(cells)]
-    if len(separations) > 1:
-        # A cell that is not cancelled sends the same sequences in every burst.
-        gains = [replace(each, repeats_errors=1.0) for each in gains]
-    return tuple(gains)
+    if len(separations) == 1:
+        return tuple(_cancelled_gains(separations[0]))
+    # A cell that is not cancelled sends the same sequences in every burst, so the share of the
+    # noise that it may make up does not average out.
+    total = sum(each.level for cells in separations for each in cells.tracked)
+    return tuple(
+        replace(seen.gains, repeats_errors=min((total - each.level) / seen.noise, 1.0))
+        for cells in separations
+        for each, seen in _observe(cells).items()
+    )
 
 
 def _cancelled_gains(cells: Separation) -> list[PathGains]:
@@ -74,6 +79,7 @@ class _Observed:
     fit_cfo_hz: float
     difference_hz: float  # of the strongest paths' CFO from that, over all beams
     is_pulled: bool
+    noise: float  # power of an element, in the cleanest SSB
 
 
 def _observe(cells: Separation) -> dict[TrackedCell, _Observed]:
@@ -126,7 +132,9 @@ def _observed(carrier: Carrier, fit: Fit, used: BoolArray) -> _Observed:
         cfo_std_hz=unit_std_hz / np.sqrt(snr),
     )
     least_hz = max(HARMLESS_CYCLES / gains.period_s, DIFFERENCE_SIGMAS * unit_std_hz / total**0.5)
-    return _Observed(gains, fit.products_cfo_hz, difference_hz, abs(difference_hz) > least_hz)
+    return _Observed(
+        gains, fit.products_cfo_hz, difference_hz, abs(difference_hz) > least_hz, float(noise.min())
+    )
 
 
 @cache

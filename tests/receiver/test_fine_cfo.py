@@ -115,6 +115,13 @@ def test_a_step_of_phase_or_frequency_costs_its_own_row_only(rng, step, step_hz)
     assert np.isnan(error[0, 4])
 
 
+def test_a_step_between_two_rows_costs_neither(rng):
+    def stepped(time_s):
+        return ramp(time_s) + (time_s > 0.39) * (0.2 + 30 * (time_s - 0.39))
+
+    assert estimate([beam_gains(rng, stepped, 18)], stepped)[0] == pytest.approx(0, abs=0.1)
+
+
 def test_a_beam_on_another_path_keeps_its_own_multiple(rng):
     parts = [beam_gains(rng, ramp, 20, beam=beam) for beam in range(4)]
     other = beam_gains(rng, lambda time_s: ramp(time_s) + 100 * time_s, 10, beam=4)

@@ -71,10 +71,9 @@ def find_arcs(series: Series) -> Arcs:
     limit[whole] = np.maximum(limit[whole], NEIGHBOUR_MEDIANS * _running_median(third[whole]))
     limit = np.minimum(limit, MOST_BREAK_CYCLES)
     interval_s = (series.burst_s - _previous(series.burst_s)) / periods
-    broken = np.abs(third) > limit
-    broken |= np.abs(second) > limit + MAX_RATE_HZ_PER_S * series.period_s**2
-    broken |= np.abs(interval_s - _previous(interval_s)) * apart > MAX_TIMING_STEP_S
-    joined[:-1] &= ~(broken & whole)[1:]  # between the middle two of its four SSBs
+    jumps = np.abs(second) > limit + MAX_RATE_HZ_PER_S * series.period_s**2
+    jumps |= np.abs(interval_s - _previous(interval_s)) * apart > MAX_TIMING_STEP_S
+    joined &= ~_cuts(whole & ((np.abs(third) > limit) | jumps | _previous(jumps)))
 
     first, index = np.flatnonzero(~joined), np.cumsum(~joined) - 1
     count, place = np.diff(first, append=len(index)), np.arange(len(index)) - first[index]
@@ -116,6 +115,15 @@ def _bridged(
     return expected + _wrap(step - expected * periods) / periods, joined & joined[latest]
 
 
+def _cuts(broken: BoolArray) -> BoolArray:
+    """The steps to cut so that no broken run of four SSBs stays whole.
+
+    One bad step breaks the three runs that hold it, and is the middle step of the middle one.
+    """
+    inner = broken & _previous(broken) & _previous(broken, -1)
+    return _previous(inner | (broken & ~_previous(inner) & ~_previous(inner, -1)), -1)
+
+
 def _running_median(values: FloatArray) -> FloatArray:
     """Of the magnitudes around each value."""
     width = min(NEIGHBOURS, len(values))
@@ -133,7 +141,7 @@ def _log_ball_volume(radius_squared: FloatArray, dimensions: IntArray) -> FloatA
 
 
 def _previous(values: NDArray[Scalar], by: int = 1) -> NDArray[Scalar]:
-    """The value `by` places earlier. The first ones, which have none, get the last."""
+    """The value `by` places earlier. It wraps round at the ends."""
     return np.concatenate([values[-by:], values[:-by]])
 
 
