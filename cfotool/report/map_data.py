@@ -38,7 +38,7 @@ def map_data(results: Results) -> Data:
         "statuses": [{"label": each.label, "colour": STATUS_COLOURS.get(each)} for each in Status],
         "interfererMarginDb": header.settings.map.interferer_margin_db,
         "altitudeNote": maps.describe_altitude(),
-        "headingNote": getattr(maps, "describe_heading", str)(),
+        "headingNote": maps.describe_heading(),
         **_overlay(results, maps),
     }
 
@@ -50,6 +50,10 @@ def _layer(maps: Maps, layer: int, stride: int) -> Data:
     for row in np.flatnonzero(maps.index["layer"] == layer).tolist():
         entry = record(maps.index[row])
         grids = {name: grid.ravel()[squares] for name, grid in maps.signal(row).items()}
+        if "measured_rsrp_db" not in grids:  # release 1.0 kept the plain means in the map itself
+            is_measured = grids["status"] == Status.MEASURED
+            for name in _MEASURED:
+                grids[f"measured_{name}"] = np.where(is_measured, grids.get(name, np.nan), np.nan)
         if entry["beam"] == BEST_BEAM:
             best.add(entry["cell"], grids)
         packed.append(entry | {"grids": _pack_grids(grids)})
@@ -70,8 +74,6 @@ class _BestMeasured:
         self.grids: Grids = {f"measured_best_{name}": np.full(count, np.nan) for name in names}
 
     def add(self, cell: int, own: Mapping[str, np.ndarray]) -> None:
-        if "measured_rsrp_db" not in own:
-            return
         best_db = np.nan_to_num(self.grids["measured_best_rsrp_db"], nan=-np.inf)
         stronger = own["measured_rsrp_db"] > best_db
         self.grids["measured_best_cell"][stronger] = cell

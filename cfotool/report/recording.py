@@ -48,7 +48,7 @@ class _Slice:
 def recording_data(samples: Samples, progress: Progress) -> Data:
     """The level stays in dBFS whatever the calibration, to show the converter's headroom."""
     capture, offset_db = samples.capture, samples.offset_db
-    spans = list(_spans(capture))
+    spans = list(_spans(capture, float(samples.time_s(np.array([capture.n_samples - 1]))[0])))
     times_s = samples.time_s(np.array([start for _, start, _ in spans]))
     size = min(FFT_SIZE, max(1 << int(math.log2(max(count for _, _, count in spans))), 16))
     slices = []
@@ -99,10 +99,10 @@ def _band_hz(centre_hz: float, rate_hz: float) -> list[float]:
     return [centre_hz - rate_hz / 2, centre_hz + rate_hz / 2]
 
 
-def _spans(capture: Capture) -> Iterator[tuple[Segment, int, int]]:
+def _spans(capture: Capture, last_s: float) -> Iterator[tuple[Segment, int, int]]:
     """Slices as (segment, start, count). Those of a short recording leave nothing out."""
     longest = min(round(SLICE_S * capture.sample_rate_hz), MOST_SLICE_SAMPLES)
-    length = max(min(longest, capture.n_samples // MOST_SLICES), FFT_SIZE)
+    length = max(min(longest, round(last_s * capture.sample_rate_hz) // MOST_SLICES), FFT_SIZE)
     # A last slice of under half the length is joined to the one before.
     counts = np.array([max(round((s.stop - s.start) / length), 1) for s in capture.segments])
     affordable = MOST_SAMPLES // (length * capture.n_channels)

@@ -159,8 +159,9 @@ class TestEachKindOfCapture:
         report = Report(chromium, pages["demo"], width=width)
         assert report.count("#gallery button") == report.count("#cell-table tbody tr") == 7
         assert "of the mapped area" in report.text("coverage")
-        report.click("cell-0", "beam-3")
+        report.click("cell-0", "beam-3", "show-rsrq_db")
         assert "beam 3" in report.text("evidence-of")
+        assert "RSRQ" in report.text("legend")
         report.check_is_sound()
 
 
@@ -188,6 +189,25 @@ def test_not_heard_is_grey_and_not_flown_is_blank(report):
     assert (readout.splitlines()[1], colour) == ("not heard", [0x7B, 0x83, 0x8C, 255])
     readout, colour = report.point_at(-58, -58)
     assert (readout.splitlines()[1], colour[3]) == ("not flown", 0)
+
+
+def test_the_measured_view_is_blank_between_the_lines_and_its_scale_fits(report):
+    report.click("cell-1", "view-measured")
+    assert figure(report.point_at(150, 52)[0], "RSRP:") == pytest.approx(-65, abs=0.5)
+    assert report.point_at(150, 25)[1][3] == 0
+    scale = report.browser.find_element("css selector", "#legend svg").get_attribute("aria-label")
+    assert [int(end) for end in re.findall(r"-\d+", scale)] == pytest.approx([-80, -60], abs=1)
+    assert report.count("#legend svg text") > 4
+
+
+def test_coverage_counts_a_silent_square_as_not_covered(chromium, mapped):
+    # PCI 20 passes -70.5 east of 95 m, and PCI 30 is heard only west of that.
+    path, flown = mapped.with_suffix(".html"), "and in"
+    rising = Report(chromium, path, "#cell=1&least_rsrp_db=-70.5&view=coverage").text("coverage")
+    patchy = Report(chromium, path, "#cell=2&least_rsrp_db=-95").text("coverage")
+    assert figure(rising, "dBFS in") == pytest.approx(51.5, abs=3)
+    assert figure(rising, flown) + figure(patchy, flown) == pytest.approx(100, abs=0.1)
+    assert figure(patchy, "dBFS in") == pytest.approx(48.5, abs=3)
 
 
 def test_the_charts_follow_the_cell(report):

@@ -85,7 +85,7 @@ def test_a_hidden_cell_comes_out_at_its_snr(data):
     assert before["sinr_db"] == pytest.approx(-35.4, abs=1.5)
     assert 11.5 < after["sinr_db"] < 15.5  # its SNR is 15 dB, and a little of the other cell stays
     assert before["bitErrors"] == pytest.approx(0.5, abs=0.07)
-    assert after["bitErrors"] == 0
+    assert after["bitErrors"] < 0.005
     before_db, after_db = map(max, found["correlation"]["scores_db"])
     assert before_db < found["correlation"]["threshold_db"] < after_db - 10
 

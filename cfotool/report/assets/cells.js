@@ -23,13 +23,13 @@ const addedTo = (beam) => Math.max(beam.measured - (beam.detected ?? beam.measur
 function drawCells({ cell }) {
   const columns = [
     ["Cell", (each) => [swatch(identityColour(each.cell)), cellName(each)], true],
+    [`RSRP (${DATA.levelUnits})`, (each) => fixed(each.rsrp_db)],
+    ["SINR (dB)", (each) => fixed(each.sinr_db)],
+    ["CFO (Hz)", (each) => fixed(each.cfo_hz)],
     ["Type", (each) => TECHNOLOGIES[each.rat], true],
     ["MHz", (each) => fixed((each.ssb_frequency_hz ?? NaN) / 1e6, 3)],
     ...Object.keys(STRONGEST_FIRST[0].brief).map((title) => [title, (each) => each.brief[title], true]),
     ["Beams", (each) => each.rat === "nr" && each.n_beams],
-    [`RSRP (${DATA.levelUnits})`, (each) => fixed(each.rsrp_db)],
-    ["SINR (dB)", (each) => fixed(each.sinr_db)],
-    ["CFO (Hz)", (each) => fixed(each.cfo_hz)],
     ["Proof", (each) => PROOFS[each.proof], true],
     ["Found", (each) => ({ detect: "Directly", sic: "By cancelling" })[each.found_by], true],
   ];

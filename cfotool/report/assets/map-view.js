@@ -59,7 +59,7 @@ class MapView {
     const room = [this.canvas.clientWidth, this.canvas.clientHeight];
     this.fitted = sites;
     this.middle = spans.map(([low, high]) => (low + high) / 2);
-    this.scale = 0.9 * Math.min(...spans.map(([low, high], axis) => room[axis] / (high - low)));
+    this.scale = (sites.length ? 0.82 : 0.92) * Math.min(...spans.map(([low, high], axis) => room[axis] / (high - low)));
     this.zoom(1);
   }
 

@@ -32,7 +32,7 @@ def write(results: Results, selection: Selection, target: Path) -> str:
     layer = max(selection.layers(results, maps), key=lambda each: flown[each])
     grids = selection.grids(maps, layer)
     # GIS tools show the first band.
-    names = sorted(grids, key=lambda name: not name.endswith("rsrp_db"))
+    names = sorted(grids, key=lambda name: name not in ("rsrp_db", "best_rsrp_db"))
     bands = np.array([grids[name] for name in names], np.float32)
     for band, name in zip(bands, names, strict=True):
         if grids[name].dtype.kind == "i":

@@ -26,7 +26,12 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def write(results: Results, selection: Selection, target: Path) -> str:
     groups, count = feature_groups(results, selection), 0
-    rsrp, (mode, remark) = _scale(results, selection), _altitude_mode(results, selection)
+    rsrp = _scale(results, selection)
+    # With --above-takeoff, the squares count from another level than the track and the rows.
+    (square_mode, square_remark), (mode, remark) = (
+        _altitude_mode(results, selection, name) for name in (GROUP, TRACK.name)
+    )
+    remark = remark if selection.table not in (None, GROUP) else square_remark
     title = f"{results.path.name}: {selection.title()}"
     description = (
         f"RSRP from {rsrp.low:g} (violet) to {rsrp.high:g} {rsrp.units} (yellow). "
@@ -42,7 +47,11 @@ def write(results: Results, selection: Selection, target: Path) -> str:
         for name, features in groups.items():
             file.write(f"<Folder><name>{_text(name)}</name>\n")
             for feature in features:
-                file.write(_placemark(feature, rsrp, mode))
+                file.write(
+                    _placemark(
+                        feature, rsrp, square_mode if feature.geometry == "Polygon" else mode
+                    )
+                )
                 count += 1
             file.write("</Folder>\n")
         file.write("</Document></kml>\n")
@@ -62,11 +71,15 @@ def _scale(results: Results, selection: Selection) -> Quantity:
     return quantities(results.header.level_units)["rsrp_db"].fitted(known)
 
 
-def _altitude_mode(results: Results, selection: Selection) -> tuple[str | None, str]:
+def _altitude_mode(results: Results, selection: Selection, group: str) -> tuple[str | None, str]:
     """KML counts from sea level or from the ground. Returns the nearer, and what it gets wrong."""
-    if selection.on_ground or not np.isfinite(results.read(TRACK)["altitude_m"]).any():
+    if (
+        selection.on_ground
+        or group not in results
+        or np.isnan(results.file[group]["altitude_m"][:]).all()
+    ):
         return None, ""
-    reference = results.file[TRACK.name].attrs.get("altitude_reference", UNSTATED)
+    reference = results.file[group].attrs.get("altitude_reference", UNSTATED)
     if reference in (SEA_LEVEL, GROUND):
         return "absolute" if reference == SEA_LEVEL else "relativeToGround", ""
     if reference.startswith(ELLIPSOID):
