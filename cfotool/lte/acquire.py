@@ -55,7 +55,7 @@ def acquire(view: View, search: Search, candidate: Cell) -> Cell | None:
     if not len(early):
         return None
     grid = _best_cfo(DemodulatedGrid(view, candidate, early))
-    line = best_line(grid, delay_scores(grid)[0], hysteresis=False)
+    line = best_line(grid, delay_scores(grid)[0])
     grid = DemodulatedGrid(view, grid.cell.moved(line.subframe, line.delay, line.drift), subframes)
     trials = MAX_PEAKS * CRS_TRIALS * CRC_FALSE_ALARM_RATE
     if _crs_p_value(grid) * trials > search.false_alarm_rate or not len(grid.with_pbch):

@@ -43,11 +43,14 @@ class Carrier:
         """The central six resource blocks, for the half frames that begin in a span."""
         return self._view(start, stop, 1, CENTRE_HALF)
 
-    def wide_view(self, start: float, stop: float, cells: list[Cell]) -> View:
-        """As much of the cells' bandwidths as was recorded well."""
+    def wide_view(
+        self, start: float, stop: float, cells: list[Cell], passband_hz: float = np.inf
+    ) -> View:
+        """As much of the cells' bandwidths as lies within `passband_hz` of the band's centre."""
         cfo_hz = max((cell.cfo_hz for cell in cells), key=abs, default=0.0)
         wanted = max((6 * cell.identity.n_rb for cell in cells), default=CENTRE_HALF)
-        flat_hz = FLAT_SHARE * self.stretch.sample_rate_hz / 2 - abs(self.offset_hz + cfo_hz)
+        flat_hz = min(FLAT_SHARE * self.stretch.sample_rate_hz / 2, passband_hz)
+        flat_hz -= abs(self.offset_hz + cfo_hz)
         reach_hz = min(flat_hz, wanted * SCS_HZ) + abs(cfo_hz)
         passed_hz = (1 - ROLL_OFF) * RATE_HZ / 2
         room = MAX_VIEW_SAMPLES / ((stop - start) * self.stretch.capture.n_channels)

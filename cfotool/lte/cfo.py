@@ -11,16 +11,18 @@ import math
 import numpy as np
 import scipy.fft
 
-from cfotool.arrays import BoolArray, ComplexArray
-from cfotool.dsp.phasors import power
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray
+from cfotool.dsp.phasors import energy, phasor, power
 from cfotool.estimators.cp_crs import cp_crs_hz, cp_sign_hz, crs_cfo_hz, pss_cfo
 from cfotool.estimators.prefix import prefix_cfo
+from cfotool.lte.fit import TINY_POWER, without_outliers
 from cfotool.lte.grid import DemodulatedGrid
-from cfotool.lte.standard.layout import FFT_SIZE, SCS_HZ
+from cfotool.lte.standard.layout import FFT_SIZE, RATE_HZ, SCS_HZ
 from cfotool.lte.windows import Windows
 
 METHODS = ("cp-crs", "cp", "crs", "cp-sign")
 MIN_PROFILES = 16  # subframes, antennas and ports; fewer do not show where the paths are
+OFFSETS_HZ = np.arange(-7000.0, 7001, 250)  # the four CRS symbols of a subframe repeat at 14 kHz
 
 
 def offset_hz(method: str, grid: DemodulatedGrid) -> tuple[float, float]:
@@ -44,6 +46,22 @@ def crs_offset_hz(
     return crs_cfo_hz(slots[..., 0, :], slots[..., 1, :])
 
 
+def offset_scores(grid: DemodulatedGrid, delays: FloatArray) -> FloatArray:
+    """How well each subframe's CRS, on the path at its delay, fit each of OFFSETS_HZ.
+
+    The symbols are unevenly spaced, so this tells apart offsets that differ by 2 kHz.
+    """
+    scores = np.zeros((len(delays), len(OFFSETS_HZ)), np.float32)
+    for port in grid.paired_ports:
+        crs, pilots = grid.crs(port), grid.pilots(port)
+        flat = without_outliers(pilots.reshape(*pilots.shape[:2], -1))
+        path = phasor(delays[:, None, None, None] * (grid.half - crs.columns) / FFT_SIZE)
+        taps = np.vecdot(path, flat.reshape(pilots.shape))
+        undone = phasor(-np.outer(grid.cell.mode.bodies[crs.symbols], OFFSETS_HZ) / RATE_HZ)
+        scores += (power(taps @ undone) / (energy(flat)[..., None] + TINY_POWER)).sum(axis=1)
+    return scores
+
+
 def pss_offset_hz(grid: DemodulatedGrid) -> float:
     """A rough value of the same, within a subcarrier."""
     spectra = grid.sync_symbol(grid.cell.mode.pss_symbol), grid.pss_replica
@@ -54,6 +72,7 @@ def pss_offset_hz(grid: DemodulatedGrid) -> float:
 def _prefix_offset_hz(grid: DemodulatedGrid) -> tuple[float, float]:
     symbols = np.arange(2 * grid.cell.mode.slot_symbols)
     samples = Windows(grid.view, grid.cell, grid.subframes, symbols).samples()
+    samples /= np.sqrt(grid.channel(0).noise)[:, None, :, None]
     cfo, std = prefix_cfo(samples, FFT_SIZE * grid.view.scale)
     return math.remainder(cfo * SCS_HZ - grid.cell.cfo_hz, SCS_HZ), std * SCS_HZ
 
@@ -61,15 +80,17 @@ def _prefix_offset_hz(grid: DemodulatedGrid) -> tuple[float, float]:
 def _slot_channels(grid: DemodulatedGrid) -> ComplexArray:
     """Channel values of ports 0 and 1, shape (ports, subframes, antennas, 2 slots, values).
 
-    The paper takes the pilots as they are. Given enough subframes they are taken by delay, and
-    the delays that hold no path are left out with their noise, which helps weak cells.
+    Each subframe and antenna counts by its own noise. The paper takes the pilots one by one. Given
+    enough subframes they are taken by delay, and the delays that hold no path are left out with
+    their noise, which helps weak cells.
     """
     by_delay = np.prod(grid.elements.shape[:2]) * len(grid.paired_ports) >= MIN_PROFILES
     parts = []
     for port in grid.paired_ports:
         channel = grid.channel(port)
         if not by_delay:
-            parts.append(channel.pilots.reshape(*channel.pilots.shape[:2], 2, -1))
+            slots = channel.pilots.reshape(*channel.pilots.shape[:2], 2, -1)
+            parts.append(slots / np.sqrt(channel.steady_noise)[..., None, None])
             continue
         pilots_in_slot = channel.pilots[0, 0].size / 2
         noise = np.sqrt(channel.steady_noise * pilots_in_slot)[..., None, None]

@@ -17,6 +17,8 @@ from cfotool.settings.radio import DetectSettings
 
 PSS_SAMPLES = PSS_HALF_FRAMES * HALF_FRAME
 MIN_SEARCHES = 3  # in a short stretch, whose start may be spoilt while the receiver settles
+# So close to a PSS that has been reported, another of that PCI is taken to be the same one.
+SAME_PSS_SAMPLES = HALF_FRAME / 10
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,15 @@ class _Track:
         return self.batches[0].cell.pci
 
     @property
-    def end(self) -> float:
-        """Between its last PSS and the one that did not come."""
-        return float(self.batches[-1].pss_times[-1]) + HALF_FRAME / 2
+    def first(self) -> float:
+        return float(self.batches[0].pss_times[0])
+
+    @property
+    def last(self) -> float:
+        return float(self.batches[-1].pss_times[-1])
 
     def cell_at(self, time: float) -> Cell:
-        return min(self.batches, key=lambda batch: abs(batch.cell.start - time)).cell
+        return min(self.batches, key=lambda batch: np.abs(batch.pss_times - time).min()).cell
 
 
 def detect(
@@ -41,24 +46,26 @@ def detect(
 ) -> list[Observations]:
     """`found_at` is the time at which a scan found the carrier."""
     tracks: list[_Track] = []
-    pending, latest = _schedule(carrier, settings.search_interval_s), -np.inf
+    searched: list[float] = []
+    pending = _schedule(carrier, settings.search_interval_s)
     if found_at is not None:
         heapq.heappush(pending, found_at)
     while pending:
         at = heapq.heappop(pending)
-        if at < latest + HALF_FRAME:
+        if any(abs(at - earlier) < HALF_FRAME for earlier in searched):
             continue
-        latest, horizon = at, min(at + PSS_SAMPLES, carrier.last_pss - HALF_FRAME)
-        known = [old.cell_at(at) for old in tracks if old.end > horizon]
-        for cell in _search(carrier, settings, at, known):
-            # What an earlier track of this cell has reported is not gone over again.
-            ends = [old.end for old in tracks if old.pci == cell.pci and old.end <= horizon]
-            start = max([carrier.start - 0.5 / carrier.ratio, *ends])
-            stop = carrier.last_pss - 0.5 / carrier.ratio
+        searched.append(at)
+        for cell in _search(carrier, settings, at, tracks):
+            start, stop = _untracked_span(
+                carrier, at, [old for old in tracks if old.pci == cell.pci]
+            )
             if batches := track(carrier.centre_view, cell, start, max(at, start), stop):
-                tracks.append(_Track(batches))
-                if tracks[-1].end < carrier.stop - 2 * HALF_FRAME:  # lost, or samples were dropped
-                    heapq.heappush(pending, tracks[-1].end + HALF_FRAME)
+                tracks.append(new := _Track(batches))
+                # Where a track ends early, the cell may go on at another timing or CFO.
+                if new.last < stop - 2 * HALF_FRAME:
+                    heapq.heappush(pending, new.last + HALF_FRAME)
+                if new.first > start + 2 * HALF_FRAME:
+                    heapq.heappush(pending, max(new.first - HALF_FRAME - PSS_SAMPLES, start))
     return [batch for each in tracks for batch in each.batches]
 
 
@@ -68,7 +75,28 @@ def _schedule(carrier: Carrier, interval_s: float) -> list[float]:
     return (carrier.start + np.arange(0, max(length - PSS_SAMPLES, 1), interval)).tolist()
 
 
-def _search(carrier: Carrier, settings: DetectSettings, at: float, known: list[Cell]) -> list[Cell]:
+def _covers(carrier: Carrier, old: _Track, at: float) -> bool:
+    """Whether a track holds all the PSS that a search from `at` sums."""
+    horizon = min(at + PSS_SAMPLES, carrier.last_pss)
+    return old.first < at + HALF_FRAME and old.last > horizon - HALF_FRAME
+
+
+def _search(
+    carrier: Carrier, settings: DetectSettings, at: float, tracks: list[_Track]
+) -> list[Cell]:
+    known = [old.cell_at(at) for old in tracks if old.first < at + PSS_SAMPLES and old.last > at]
     stop = min(at + SEARCH_SAMPLES, carrier.latest)
     search = Search(round(at), round(stop), 0.0, settings.max_cfo_hz, settings.false_alarm_rate)
     return list(find_cells(carrier.centre_view(at, at + SEARCH_SAMPLES), search, known))
+
+
+def _untracked_span(carrier: Carrier, at: float, tracks: list[_Track]) -> tuple[float, float]:
+    """The span around a search that one PCI's tracks have not reported yet.
+
+    A track that runs right through the search is another cell's with that PCI, and sets no limit.
+    """
+    others = [old for old in tracks if not _covers(carrier, old, at)]
+    ends = [old.last + SAME_PSS_SAMPLES for old in others if old.first < at + HALF_FRAME]
+    starts = [old.first - SAME_PSS_SAMPLES for old in others if old.first >= at + HALF_FRAME]
+    half_sample = 0.5 / carrier.ratio
+    return max([carrier.start - half_sample, *ends]), min([carrier.last_pss - half_sample, *starts])

@@ -12,7 +12,7 @@ from cfotool.lte.fit import steering
 from cfotool.lte.grid import DemodulatedGrid
 from cfotool.lte.rows import carrier_of, cell_of
 from cfotool.lte.sic import cancel_all
-from cfotool.lte.standard import pbch
+from cfotool.lte.standard import diversity, pbch
 from cfotool.lte.standard.layout import CENTRE_HALF, RATE_HZ
 from cfotool.receiver.evidence import Constellation, Correlation, Evidence, correlate, equalise
 from cfotool.receiver.interface import Stretch
@@ -93,7 +93,7 @@ def _constellations(
     clean = (channels * pbch.transmit(identity, grid.subframes[frames] // 10)[:, None]).sum(axis=2)
     received = [each[frames][:, :, rows, columns] for each in (uncancelled, grid.elements)]
     before, after, ideal = (
-        pbch.combine(each, channels).view(np.complex64).ravel() for each in (*received, clean)
+        diversity.combine(each, channels).view(np.complex64).ravel() for each in (*received, clean)
     )
     sent = qpsk(np.where(ideal.view(np.float32) < 0, -1.0, 1.0))
     gains = np.abs(ideal)

@@ -10,7 +10,8 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.delay import delay_basis, delay_steering
 from cfotool.dsp.phasors import energy, power
-from cfotool.lte.standard.layout import FFT_SIZE, Mode, centre
+from cfotool.lte.standard.layout import FFT_SIZE, RATE_HZ, SCS_HZ, Mode, centre
+from cfotool.receiver.delay_spread import DelayProfiler
 
 DelayWindow = tuple[int, int]  # first and last path, in samples at 1.92 MS/s from the strongest
 
@@ -30,27 +31,20 @@ def delay_window(mode: Mode) -> DelayWindow:
 class ChannelFit:
     """Arrays begin with the axes (subframes, antennas)."""
 
-    response: ComplexArray  # (..., columns)
+    response: ComplexArray  # (..., columns), after the Wiener filter
+    coefficients: ComplexArray  # (..., rank): of the basis, by least squares
     pilots: ComplexArray  # (..., symbols, pilots): received over sent, less any outliers
+    error: ComplexArray  # (..., symbols * pilots): what the coefficients leave of them
     power: FloatArray  # of a pilot, without the noise
     noise: FloatArray  # in a pilot, interference included
     steady_noise: FloatArray  # the same without the outliers
 
-    @property
-    def best_antenna(self) -> slice:
-        """Levels are the strongest one's (TS 36.214 5.1.1), so one unplugged costs nothing."""
-        best = int(self.power.sum(axis=0).argmax())
-        return slice(best, best + 1)
+    def at(self, antenna: int) -> ChannelFit:
+        return ChannelFit(*(values[:, antenna : antenna + 1] for values in vars(self).values()))
 
-    def at_best_antenna(self) -> ChannelFit:
-        return ChannelFit(*(values[:, self.best_antenna] for values in vars(self).values()))
-
-    @property
-    def mean_power(self) -> float:
-        """Subframes count less where their noise is far above the usual and the signal."""
-        noise = self.steady_noise.astype(float)
-        usual = 2 * float(_median(noise.ravel())[0]) + 4 * max(float(self.power.mean()), 0)
-        return float(np.average(self.power, weights=(usual / np.maximum(noise, usual)) ** 2))
+    def at_clearest_antenna(self) -> ChannelFit:
+        """So that one which is unplugged, or full of noise, costs nothing."""
+        return self.at(int((self.power / self.steady_noise).sum(axis=0).argmax()))
 
 
 def fit_channel(
@@ -69,22 +63,30 @@ def fit_channel(
     rank, count = sampled.shape
     raw = pilots.reshape(*pilots.shape[:2], count)
 
-    def least_squares(values: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    def least_squares(values: ComplexArray) -> tuple[ComplexArray, ComplexArray, FloatArray]:
         coefficients = values @ sampled.conj().T
-        left = energy(values - coefficients @ sampled)
-        return coefficients, left / (count - rank) + np.float32(TINY_POWER)
+        error = values - coefficients @ sampled
+        return coefficients, error, energy(error) / (count - rank) + np.float32(TINY_POWER)
 
-    coefficients, noise = least_squares(raw)
+    coefficients, error, noise = least_squares(raw)
     cleaned, steady, assumed_noise = raw, noise, noise * (ROBUST_NOISE_FACTOR if robust else 1)
     filtered = _wiener_filter(coefficients, assumed_noise)
     rounds = WEAK_ROUNDS if energy(filtered).mean() < count * noise.mean() else 1
     for _ in range(rounds * _is_patchy(raw - filtered @ sampled)):
         fitted = filtered @ sampled
         cleaned = fitted + without_outliers(raw - fitted)
-        coefficients, steady = least_squares(cleaned)
+        coefficients, error, steady = least_squares(cleaned)
         filtered = _wiener_filter(coefficients, assumed_noise)
     own = (energy(coefficients) - rank * steady) / count
-    return ChannelFit(filtered @ basis, cleaned.reshape(pilots.shape), own, noise, steady)
+    cleaned = cleaned.reshape(pilots.shape)
+    return ChannelFit(filtered @ basis, coefficients, cleaned, error, own, noise, steady)
+
+
+@lru_cache(maxsize=32)
+def delay_profiler(columns: bytes, half: int, window: DelayWindow) -> DelayProfiler:
+    """For the coefficients that `fit_channel` gives with those columns."""
+    window_s = window[0] / RATE_HZ, window[1] / RATE_HZ
+    return DelayProfiler.of(_basis(columns, half, window), SCS_HZ, window_s)
 
 
 def project(pilots: ComplexArray, half: int, window: DelayWindow) -> ComplexArray:

@@ -21,8 +21,9 @@ from cfotool.lte.fit import (
     steering,
     without_outliers,
 )
-from cfotool.lte.standard import pbch, sequences
-from cfotool.lte.standard.layout import CENTRE_HALF, FRAMES, SYNC_HALF, Mode, centre, skip_dc
+from cfotool.lte.frames import FrameNumbers, read_frame_numbers
+from cfotool.lte.standard import diversity, pbch, sequences
+from cfotool.lte.standard.layout import CENTRE_HALF, SYNC_HALF, Mode, centre, skip_dc
 from cfotool.lte.windows import View, Windows
 
 SYNC_COLUMNS = skip_dc(np.arange(2 * SYNC_HALF), SYNC_HALF)[None]
@@ -109,11 +110,11 @@ class DemodulatedGrid(CrsGrid):
     def pss_replica(self) -> ComplexArray:
         return self.sync_channel.response * sequences.pss()[self.cell.pci % 3]
 
-    def taps(self, port: int, pilots: ComplexArray, taper: FloatArray | float = 1) -> ComplexArray:
+    def taps(self, port: int, pilots: ComplexArray) -> ComplexArray:
         """Each slot's pilots correlated at `delays`; shape (subframes, antennas, 2, delays)."""
         matrix = steering(self.half, self.delay_window)[0]
         columns = self.crs(port).columns[:2].ravel()
-        by_slot = pilots.reshape(-1, len(columns)) * taper
+        by_slot = pilots.reshape(-1, len(columns))
         return (by_slot @ matrix[columns]).reshape(*pilots.shape[:2], 2, -1)
 
     @property
@@ -130,22 +131,13 @@ class DemodulatedGrid(CrsGrid):
         received, channels = self._pbch(ports)
         noise = self.channel(0).steady_noise[self.with_pbch, :, None]
         noise = np.sqrt(noise + energy(received)[..., None] * np.float32(1e-6))
-        return pbch.combine(without_outliers(received / noise), channels / noise[..., None])
+        return diversity.combine(without_outliers(received / noise), channels / noise[..., None])
 
-    def frame_matches(self) -> tuple[FloatArray, FloatArray]:
-        """Each frame's PBCH against the expected codeword, and the best of the other SFNs'.
-
-        Both are correlations of unit variance where the cell is absent.
-        """
-        identity, frames = self.cell.identity, self.subframes[self.with_pbch] // 10
-        if not len(frames):
-            return np.empty(0), np.empty(0)
-        soft = pbch.descramble(identity.pci, identity.mode, self.soft_bits(identity.ports), frames)
-        soft /= np.sqrt(np.vecdot(soft, soft))[:, None] + np.float32(TINY_POWER)
-        matches = soft @ pbch.codewords(identity.mib, identity.ports).T
-        at = np.arange(len(frames)), frames % FRAMES // 4
-        expected, matches[at] = matches[at], -np.inf
-        return expected, matches.max(axis=1)
+    @cached_property
+    def frame_numbers(self) -> FrameNumbers:
+        identity = self.cell.identity
+        soft = self.soft_bits(identity.ports) if len(self.with_pbch) else np.empty(0)
+        return read_frame_numbers(identity, self.subframes, soft)
 
     def model(self) -> ComplexArray:
         model, mode = super().model(), self.cell.mode
@@ -157,7 +149,8 @@ class DemodulatedGrid(CrsGrid):
         if len(self.with_pbch):
             identity = self.cell.identity
             received, channels = self._pbch(identity.ports)
-            sent = pbch.transmit(identity, self.subframes[self.with_pbch] // 10)
+            frames = self.subframes // 10 + self.frame_numbers.slips
+            sent = pbch.transmit(identity, frames[self.with_pbch])
             fitted = (channels * sent[:, None]).sum(axis=2)
             # The PBCH's power over the CRS's is the operator's choice.
             model[self._pbch_index] = fitted * _gain(fitted, received, (1, 2))
@@ -170,7 +163,7 @@ class DemodulatedGrid(CrsGrid):
         return frames, antennas, self.windows.rows(symbols), columns + self.half - CENTRE_HALF
 
     def _pbch(self, ports: int) -> tuple[ComplexArray, ComplexArray]:
-        """The PBCH's elements and their channels, as `pbch.combine` takes them."""
+        """The PBCH's elements and their channels, as `diversity.combine` takes them."""
         responses = np.stack([self.channel(port).response for port in range(ports)], axis=2)
         return self.elements[self._pbch_index], responses[self.with_pbch][..., self._pbch_index[-1]]
 

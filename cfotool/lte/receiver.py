@@ -14,11 +14,12 @@ from cfotool.lte.carrier import Carrier, named_offset_hz
 from cfotool.lte.cell import Cell
 from cfotool.lte.cfo import METHODS
 from cfotool.lte.detect import PSS_SAMPLES, detect
-from cfotool.lte.rows import detection_rows
+from cfotool.lte.passband import measure_passband_hz
+from cfotool.lte.rows import cell_of, detection_rows
 from cfotool.lte.scan import RASTER_HZ, scan
 from cfotool.lte.standard.layout import RATE_HZ
 from cfotool.lte.track import Observations
-from cfotool.receiver.blocks import BlockRows, findings_of, measure_blocks
+from cfotool.receiver.blocks import BlockRows, findings_of, measure_blocks, with_fine_cfo
 from cfotool.receiver.interface import Findings, Stretch
 from cfotool.results.radio_tables import DETECTIONS
 from cfotool.settings import Settings
@@ -49,10 +50,10 @@ class LteReceiver:
         return Findings({DETECTIONS.name: rows[order]}, tuple(warnings))
 
     def estimate(self, blocks: Rows, bursts: Rows) -> Findings:
-        return self.measure(blocks, bursts, cancel=False)
+        return self._measure(blocks, bursts, cancel=False)
 
     def sic(self, blocks: Rows, bursts: Rows) -> Findings:
-        return self.measure(blocks, bursts, cancel=True)
+        return self._measure(blocks, bursts, cancel=True)
 
     def _carriers(self) -> Iterator[tuple[Carrier, list[Observations]]]:
         """The carrier that was named, or else the one at the centre and all that a scan finds."""
@@ -72,15 +73,25 @@ class LteReceiver:
                 known[offset_hz], carrier = cell, self._carrier_at(offset_hz)
                 yield carrier, detect(carrier, settings, start / carrier.ratio)
 
-    def measure(self, blocks: Rows, bursts: Rows, cancel: bool) -> Findings:
+    def _measure(self, blocks: Rows, bursts: Rows, cancel: bool) -> Findings:
         parts: list[BlockRows] = []
         empty_hz = [] if self._named_hz is None else [self._named_hz]  # gives the floor
         for offset_hz in np.unique(bursts["offset_hz"]).tolist() or empty_hz:
-            carrier, own = self._carrier_at(offset_hz), bursts[bursts["offset_hz"] == offset_hz]
-            parts += measure_blocks(
-                blocks, own, partial(BlockMeter, carrier, self._settings, cancel)
-            )
+            own = bursts[(bursts["offset_hz"] == offset_hz) & (bursts["sfn"] >= 0)]
+            parts += self._measure_carrier(self._carrier_at(offset_hz), blocks, own, cancel)
         return findings_of(parts, blocks)
+
+    def _measure_carrier(
+        self, carrier: Carrier, blocks: Rows, bursts: Rows, cancel: bool
+    ) -> list[BlockRows]:
+        passband_hz = np.inf
+        if len(bursts):
+            strongest = bursts[np.nan_to_num(bursts["rsrp_db"], nan=-np.inf).argmax()]
+            passband_hz = measure_passband_hz(carrier, cell_of(carrier, strongest))
+        new_meter = partial(BlockMeter, carrier, self._settings, cancel, passband_hz)
+        return with_fine_cfo(
+            measure_blocks(blocks, bursts, new_meter), self._stretch.sample_rate_hz
+        )
 
 
 def _raster_doubt(carrier: Carrier, batches: list[Observations]) -> str | None:

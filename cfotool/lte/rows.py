@@ -19,7 +19,7 @@ from cfotool.receiver.burst_timing import HALF_FRAME_S
 from cfotool.receiver.interface import Stretch
 from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, DETECTIONS, FLOORS, MEASUREMENTS
 
-RESOURCE_BLOCK = 12
+DB_PER_SHARE = 10 / np.log(10)  # of a small change in a power
 
 
 def carrier_of(stretch: Stretch, row: Rows) -> Carrier:
@@ -30,11 +30,13 @@ def carrier_of(stretch: Stretch, row: Rows) -> Carrier:
 def cell_of(carrier: Carrier, row: Rows) -> Cell:
     """The cell that a row of /bursts describes."""
     mode = Mode.named(row["pattern"].item().decode())
+    # Where the drift could not be measured, one oscillator is taken to drive mixer and clock.
+    drifts = 1e-6 * row["drift_ppm"], -row["cfo_hz"] / row["ssb_frequency_hz"], 0.0
     return Cell(
         Identity(int(row["pci"]), mode, int(row["ports"]), int(row["mib"])),
         subframe=10 * int(row["sfn"]) + 5 * int(row["half_frame"]),
         start=float(row["burst_sample"]) / carrier.ratio,
-        drift=1e-6 * float(np.nan_to_num(row["drift_ppm"])),
+        drift=next(float(drift) for drift in drifts if np.isfinite(drift)),
         cfo_hz=float(row["cfo_hz"]),
     )
 
@@ -44,7 +46,7 @@ def detection_rows(carrier: Carrier, observed: Observations) -> Rows:
         len(observed.subframes),
         **_columns(carrier, observed.cell, observed.subframes, observed.starts),
         time_s=carrier.stretch.time_s(observed.pss_times * carrier.ratio),
-        cfo_hz=observed.cell.cfo_hz,
+        cfo_hz=observed.cfos_hz,
         rsrp_db=decibels(observed.powers),
         score=observed.scores,
     )
@@ -53,7 +55,7 @@ def detection_rows(carrier: Carrier, observed: Observations) -> Rows:
 def measurement_row(
     carrier: Carrier, block: Block, occasions: IntArray, found: Measurement
 ) -> Rows:
-    """`occasions` are all of the block's, though a segment's end may have cut one short."""
+    """`occasions` are those that the row covers, though a segment's end may have cut one short."""
     cell = found.cell
     middle = cell.times(occasions, cell.mode.pss_start).mean()
     return MEASUREMENTS.rows(
@@ -66,9 +68,10 @@ def measurement_row(
         cfo_std_hz=found.cfo_std_hz,
         drift_ppm=1e6 * cell.drift,
         rsrp_db=decibels(found.rsrp),
-        rsrq_db=decibels(found.rsrp / (RESOURCE_BLOCK * found.rssi)),
-        sinr_db=decibels(found.rsrp / found.noise),
-        sinr_after_sic_db=decibels(found.rsrp / found.noise_left),
+        rsrp_std_db=DB_PER_SHARE * found.rsrp_std / found.rsrp,
+        rsrq_db=decibels(found.rsrq),
+        sinr_db=decibels(found.sinr),
+        sinr_after_sic_db=decibels(found.sinr_after_sic),
         delay_spread_s=found.delay_spread_s,
         measured_bandwidth_hz=(found.response.shape[-1] - 1) * SCS_HZ,
     )

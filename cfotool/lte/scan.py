@@ -17,16 +17,19 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cfotool.arrays import ComplexArray, FloatArray
-from cfotool.dsp.matched import MatchedFilter, cfo_grid_hz
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray
 from cfotool.dsp.phasors import power
 from cfotool.lte.acquire import find_cells
 from cfotool.lte.carrier import Carrier
 from cfotool.lte.cell import Cell
 from cfotool.lte.fit import TINY_POWER
-from cfotool.lte.search import CFO_GROUP_HZ, CFO_STEP_HZ, PSS_HALF_FRAMES, SEARCH_SAMPLES, Search
-from cfotool.lte.standard import sequences
-from cfotool.lte.standard.layout import CENTRE_HALF, FFT_SIZE, SCS_HZ, SYNC_HALF
+from cfotool.lte.search import (
+    PSS_HALF_FRAMES,
+    SEARCH_SAMPLES,
+    Search,
+    pss_filter,
+)
+from cfotool.lte.standard.layout import CENTRE_HALF, SCS_HZ, SYNC_HALF
 from cfotool.receiver.burst_timing import HALF_FRAME_S
 from cfotool.receiver.interface import Stretch
 from cfotool.settings.radio import DetectSettings
@@ -58,9 +61,11 @@ def scan(
     stretch: Stretch, start: int, settings: DetectSettings, known: dict[float, Cell]
 ) -> dict[float, Cell]:
     """Carriers besides the known ones that show from a sample on: a cell of each, by its offset."""
+    if _lies_in_a_carrier(raster_offsets_hz(stretch), known).all():
+        return {}
     found = dict(known)
     repeats = _repeats(stretch, start)
-    unexplained = (each for each in repeats if not _lies_in_a_carrier(each, found))
+    unexplained = (each for each in repeats if not _lies_in_a_carrier(each.offset_hz, found))
     for repeat in islice(unexplained, MAX_REPEATS):
         for offset_hz in _likeliest_points(stretch, repeat, settings.max_cfo_hz):
             carrier = Carrier(stretch, offset_hz)
@@ -82,11 +87,10 @@ def raster_offsets_hz(stretch: Stretch) -> FloatArray:
     return np.arange(np.ceil(first), np.floor(last) + 1) * RASTER_HZ - centre_hz
 
 
-def _lies_in_a_carrier(repeat: _Repeat, carriers: dict[float, Cell]) -> bool:
-    return any(
-        abs(repeat.offset_hz - hz) < 6 * cell.identity.n_rb * SCS_HZ + CENTRE_HZ / 2
-        for hz, cell in carriers.items()
-    )
+def _lies_in_a_carrier(offsets_hz: FloatArray | float, carriers: dict[float, Cell]) -> BoolArray:
+    reaches_hz = np.array([6 * cell.identity.n_rb * SCS_HZ for cell in carriers.values()])
+    apart_hz = np.abs(np.subtract.outer(offsets_hz, list(carriers)))
+    return np.asarray((apart_hz < reaches_hz + CENTRE_HZ / 2).any(axis=-1))
 
 
 def _repeats(stretch: Stretch, start: int) -> Iterator[_Repeat]:
@@ -135,11 +139,8 @@ def _likeliest_points(stretch: Stretch, repeat: _Repeat, max_cfo_hz: float) -> l
     """The raster points near a repeat at which it looks most like a PSS; none if it is no PSS."""
     rate_hz, points_hz = stretch.sample_rate_hz, raster_offsets_hz(stretch)
     points_hz = points_hz[np.abs(points_hz - repeat.offset_hz) <= REPEAT_ERROR_HZ + max_cfo_hz]
-    reach_hz = min(max_cfo_hz, RASTER_HZ / 2)
-    groups_hz = cfo_grid_hz(reach_hz, CFO_GROUP_HZ)
-    cfos_hz = cfo_grid_hz(reach_hz / len(groups_hz), CFO_STEP_HZ)
+    matched, groups_hz = pss_filter(rate_hz, min(max_cfo_hz, RASTER_HZ / 2))
     point_of = {float(hz + group): float(hz) for hz in points_hz for group in groups_hz}
-    matched = MatchedFilter(sequences.pss(), SCS_HZ, rate_hz, FFT_SIZE, cfos_hz)
     symbol, lag = round(rate_hz / SCS_HZ), round(HALF_FRAME_S * rate_hz)
     starts = np.arange(repeat.sample, stretch.segment.stop, lag)[:PSS_HALF_FRAMES] - symbol
     peaks = matched.peaks(stretch.read, starts, 2 * symbol, list(point_of), FALSE_PEAKS)

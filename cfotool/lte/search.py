@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -51,11 +52,17 @@ class Search:
     false_alarm_rate: float
 
 
+@lru_cache(maxsize=8)
+def pss_filter(rate_hz: float, max_cfo_hz: float) -> tuple[MatchedFilter, FloatArray]:
+    """The matched filter for one group of CFOs, and the centres of the groups that cover all."""
+    groups_hz = cfo_grid_hz(max_cfo_hz, CFO_GROUP_HZ)
+    cfos_hz = cfo_grid_hz(max_cfo_hz / len(groups_hz), CFO_STEP_HZ)
+    return MatchedFilter(sequences.pss(), SCS_HZ, rate_hz, FFT_SIZE, cfos_hz), groups_hz
+
+
 def pss_peaks(view: View, search: Search) -> list[Peak]:
     """The distinct peaks of the three PSS, strongest first, in a view at 1.92 MS/s."""
-    groups_hz = cfo_grid_hz(search.max_offset_hz, CFO_GROUP_HZ)
-    cfos_hz = cfo_grid_hz(search.max_offset_hz / len(groups_hz), CFO_STEP_HZ)
-    matched = MatchedFilter(sequences.pss(), SCS_HZ, RATE_HZ, FFT_SIZE, cfos_hz)
+    matched, groups_hz = pss_filter(RATE_HZ, search.max_offset_hz)
     starts = np.arange(search.start, search.stop - FFT_SIZE, HALF_FRAME)[:PSS_HALF_FRAMES]
     if not len(starts):
         return []

@@ -7,9 +7,11 @@ from itertools import islice
 import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray
+from cfotool.dsp.phasors import energy
 from cfotool.lte.acquire import find_cells
 from cfotool.lte.carrier import Carrier
 from cfotool.lte.cell import Cell
+from cfotool.lte.fit import TINY_POWER
 from cfotool.lte.grid import CrsGrid, DemodulatedGrid
 from cfotool.lte.search import CFO_STEP_HZ, SEARCH_SAMPLES, Search
 from cfotool.lte.standard.layout import FFT_SIZE, SUBFRAME
@@ -21,6 +23,10 @@ MIN_OVERLAP_SAMPLES = FFT_SIZE / 8  # subframes that overlap by less do so outsi
 # Around the strongest cell's CFO, since the receiver's error is common to all. An odd number of
 # the search's steps, so that one of them lies on that CFO.
 NEIGHBOUR_CFO_HZ = 3.5 * CFO_STEP_HZ
+# Colliding CRS can have a correlation of 0.5, and a sweep then leaves a third of the error before
+# it. Measuring is one more sweep, so a change of 0.2 dB is small enough to stop at.
+SETTLED_CHANGE = 0.05
+MAX_SWEEPS = 5
 
 
 class CellCanceller:
@@ -28,6 +34,7 @@ class CellCanceller:
 
     def __init__(self, view: View) -> None:
         self._view, self._canceller = view, Canceller(view.residual)
+        self._levels: dict[int | tuple[int, str], float] = {}
 
     def cancel(
         self, place: int, cell: Cell, occasions: IntArray, others: IntArray, robust: bool
@@ -43,11 +50,16 @@ class CellCanceller:
 
     def subtract(self, key: int | tuple[int, str], grid: CrsGrid) -> None:
         self._canceller.subtract(key, grid.windows.starts, grid.windows.modulate(grid.model()))
+        self._levels[key] = float(energy(grid.channel(0).response).sum()) + TINY_POWER
 
-    def refit(self, place: int, cell: Cell, occasions: IntArray) -> None:
-        if len(occasions):
-            self.restore(place)
-            self.subtract(place, DemodulatedGrid(self._view, cell, occasions))
+    def refit(self, place: int, cell: Cell, occasions: IntArray) -> float:
+        """Fit a cancelled cell again. Returns the share by which its power changed."""
+        if not len(occasions):
+            return 0.0
+        before = self._levels[place]
+        self.restore(place)
+        self.subtract(place, DemodulatedGrid(self._view, cell, occasions))
+        return abs(1 - before / self._levels[place])
 
     def restore(self, place: int) -> None:
         """Put a cell's subframes 0 and 5 back, to be fitted again."""
@@ -83,10 +95,13 @@ class _Separation:
 
 
 def search_beneath(
-    carrier: Carrier, known: list[Cell], start: float, settings: Settings
+    carrier: Carrier, known: list[Cell], start: float, limit: float, settings: Settings
 ) -> list[Cell]:
-    """The cells that show from `start` on once the known ones, strongest first, are cancelled."""
-    stop = min(start + SEARCH_SAMPLES, carrier.latest)
+    """The cells that show from `start` on once the known ones, strongest first, are cancelled.
+
+    The known cells' timing holds until `limit`.
+    """
+    stop = min(start + SEARCH_SAMPLES, limit)
     rate = settings.detect.false_alarm_rate
     search = Search(round(start), round(stop), known[0].cfo_hz, NEIGHBOUR_CFO_HZ, rate)
     separation = _Separation(carrier.centre_view(start, start + SEARCH_SAMPLES), search, known)
@@ -103,9 +118,11 @@ def cancel_all(view: View, cells: list[Cell], occasions: list[IntArray]) -> Cell
         canceller.cancel(place, cell, own, others, robust=cell is not cells[-1])
     # CRS on the same subcarriers resemble each other, and take longer to tell apart.
     shifts = [cell.pci % 3 for cell in cells]
-    for place, cell in enumerate(cells):
-        if shifts.count(shifts[place]) > 1:
-            canceller.refit(place, cell, occasions[place])
+    colliding = [place for place, shift in enumerate(shifts) if shifts.count(shift) > 1]
+    for _ in range(MAX_SWEEPS if colliding else 0):
+        changes = [canceller.refit(place, cells[place], occasions[place]) for place in colliding]
+        if max(changes) < SETTLED_CHANGE:
+            break
     return canceller
 
 

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from cfotool.arrays import ComplexArray, IntArray
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.ofdm import Symbols
 from cfotool.dsp.phasors import phasor
 from cfotool.dsp.residual import Residual
@@ -41,7 +41,7 @@ class Windows:
 
     def __init__(self, view: View, cell: Cell, subframes: IntArray, symbols: IntArray) -> None:
         self.half = min(view.half, 6 * cell.identity.n_rb)
-        self.symbols = symbols
+        self.symbols, self._scale = symbols, view.scale
         self._residual, self._shape = view.residual, _shape(cell.mode, view.scale)
         shape = self._shape
         self._columns = centre(shape.fft_size // 2, self.half)
@@ -61,6 +61,11 @@ class Windows:
         phase = phasor(self._cycles_per_sample * (self.starts - self.starts.min()))
         ramp = self._shape.delay_ramp(self._late)[..., self._columns]
         return (ramp * phase[..., None])[:, :, None]
+
+    def removed_rotation(self, times: FloatArray) -> ComplexArray:
+        """The rotation by the cell's CFO that `read` takes off, at times counted at 1.92 MS/s."""
+        origin = self.starts.min() + self._shape.length // 2
+        return phasor(self._cycles_per_sample * (self._scale * times - origin))
 
     def rows(self, symbols: IntArray | int) -> IntArray:
         """Where these symbols lie in a grid."""

@@ -1,6 +1,7 @@
 """The command line on over-the-air recordings, which no fault of the simulator can flatter."""
 
 import json
+from functools import cache
 
 import h5py
 import numpy as np
@@ -8,6 +9,20 @@ import pytest
 from click.testing import CliRunner
 
 from cfotool.cli import cli
+
+
+@pytest.fixture(scope="module")
+def measured(shared, tmp_path_factory):
+    @cache
+    def run(name):
+        case = json.loads((shared / "recordings" / "cases.json").read_text())[name]
+        capture, output = shared / "recordings" / case["file"], tmp_path_factory.mktemp(name)
+        words = ["run", str(capture), *case["options"].split(), "-j", "1", "-o", f"{output}/r.h5"]
+        assert CliRunner().invoke(cli, words).exit_code == 0
+        with h5py.File(output / "r.h5") as file:
+            return case, {key: column[:] for key, column in file["measurements"].items()}
+
+    return run
 
 
 @pytest.mark.parametrize(
@@ -20,13 +35,8 @@ from cfotool.cli import cli
         ("lte-neg-guardband-801", None, None, None),
     ],
 )
-def test_real_cells_are_found_and_proven(shared, tmp_path, name, pattern, ports, bandwidth_hz):
-    case = json.loads((shared / "recordings" / "cases.json").read_text())[name]
-    capture, output = shared / "recordings" / case["file"], tmp_path / "results.h5"
-    words = ["run", str(capture), *case["options"].split(), "-j", "1", "-o", str(output)]
-    assert CliRunner().invoke(cli, words).exit_code == 0
-    with h5py.File(output) as file:
-        rows = {name: column[:] for name, column in file["measurements"].items()}
+def test_real_cells_are_found_and_proven(measured, name, pattern, ports, bandwidth_hz):
+    case, rows = measured(name)
     assert np.all(rows["sfn"] >= 0)
     assert bool(len(rows["pci"])) == bool(case["cells"])
     for cell in case["cells"]:
@@ -34,3 +44,12 @@ def test_real_cells_are_found_and_proven(shared, tmp_path, name, pattern, ports,
         assert abs(np.median(rows["cfo_hz"][own]) - cell["cfo_hz"]) < cell["cfo_within_hz"]
         described = [set(rows[column][own]) for column in ("pattern", "ports", "bandwidth_hz")]
         assert described == [{pattern}, {ports}, {bandwidth_hz}]
+
+
+@pytest.mark.parametrize("name", ["lte-rtl-1860-fdd-2cell", "lte-rtl-2645-tdd-2cell"])
+def test_the_difference_of_two_cells_fine_cfos_is_steady(measured, name):
+    """The receiver's oscillator is common to both. Their cfo_hz differ by 3 to 18 Hz RMS."""
+    case, rows = measured(name)
+    first, second = (rows["cfo_fine_hz"][rows["pci"] == cell["pci"]] for cell in case["cells"])
+    assert np.isfinite(first - second).sum() >= 7
+    assert np.nanstd(first - second) < 0.4

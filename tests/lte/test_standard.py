@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cfotool.lte.standard import convolutional, pbch, sequences
+from cfotool.lte.standard import convolutional, diversity, pbch, sequences
 from cfotool.lte.standard.layout import MODES, PORT_COUNTS, Mode
 
 NORMAL = Mode(tdd=False, extended=False)
@@ -101,7 +101,7 @@ def test_the_mib_gives_ports_bandwidth_and_frame_number(ports, mode, frames):
     channels = np.broadcast_to(gains, (len(frames), 1, 4, sent.shape[-1]))
     received = (channels[:, :, :ports] * sent[:, None]).sum(axis=2)
     received += 0.3 * rng.standard_normal((*received.shape, 2)) @ [1, 1j]
-    soft = {count: pbch.combine(received, channels[:, :, :count]) for count in PORT_COUNTS}
+    soft = {count: diversity.combine(received, channels[:, :, :count]) for count in PORT_COUNTS}
     assert pbch.decode(499, mode, soft) == (identity, frames[0])
     assert identity.n_rb == 75
 

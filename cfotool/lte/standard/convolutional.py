@@ -20,7 +20,7 @@ _TABLE_5_1_4_2 = [
 # fmt: on
 
 
-def _interleaver(count: int) -> IntArray:
+def interleaver(count: int) -> IntArray:
     padded = np.arange(-(-count % 32), count).reshape(-1, 32)
     order = padded[:, _TABLE_5_1_4_2].T.ravel()
     return order[order >= 0]
@@ -30,7 +30,7 @@ def encode(bits: IntArray) -> IntArray:
     """One turn of the circular buffer, shape (..., 3 * bits)."""
     register = np.stack([np.roll(bits, age, axis=-1) for age in range(MEMORY + 1)], axis=-2)
     streams = _TAPS @ register & 1
-    return streams[..., _interleaver(bits.shape[-1])].reshape(*bits.shape[:-1], -1)
+    return streams[..., interleaver(bits.shape[-1])].reshape(*bits.shape[:-1], -1)
 
 
 def decode(soft: FloatArray) -> IntArray:
@@ -40,7 +40,7 @@ def decode(soft: FloatArray) -> IntArray:
     it knew no starting state, and the paths traced back from the last turn have merged.
     """
     words, count = len(soft), soft.shape[1] // 3
-    streams = soft.reshape(words, 3, count)[..., np.argsort(_interleaver(count))]
+    streams = soft.reshape(words, 3, count)[..., np.argsort(interleaver(count))]
     gains = (streams.transpose(2, 0, 1) @ _BRANCH_SIGNS.T).reshape(count, words, 2, STATES)
     metric = np.zeros((words, STATES), np.float32)
     oldest = np.empty((3 * count, words, STATES), bool)

@@ -13,7 +13,7 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.bits import crc_matrix, from_bits, gold, qpsk, to_bits
-from cfotool.lte.standard import convolutional
+from cfotool.lte.standard import convolutional, diversity
 from cfotool.lte.standard.layout import BANDWIDTHS_HZ, CENTRE_HALF, FRAMES, Mode, skip_dc
 
 PAYLOAD_BITS = 24
@@ -72,49 +72,12 @@ def codewords(mib: int, ports: int) -> FloatArray:
     return 1 - 2 * convolutional.encode(words).astype(np.float32)
 
 
-def _port_pairs(ports: int, count: int) -> tuple[IntArray, IntArray]:
-    """The two ports that send each element (TS 36.211 6.3.4.3)."""
-    first = np.arange(count) // 2 % (ports // 2)
-    return first, first + ports // 2
-
-
-def _alamouti(values: ComplexArray) -> ComplexArray:
-    """Each pair (a, b) along the last axis becomes (-b*, a*)."""
-    swapped = np.empty_like(values)
-    swapped[..., 0::2] = -values[..., 1::2].conj()
-    swapped[..., 1::2] = values[..., 0::2].conj()
-    return swapped
-
-
 def transmit(identity: Identity, frames: IntArray) -> ComplexArray:
     """What each port sends, shape (frames, ports, elements). The ports' powers sum to one."""
     signs, places = _scrambling(identity.pci, identity.mode)
     words = codewords(identity.mib, identity.ports)
     symbols = qpsk(words[frames[:, None] % FRAMES // 4, places[frames % 4]] * signs[frames % 4])
-    if identity.ports == 1:
-        return symbols[:, None]
-    count = symbols.shape[1]
-    first, second = _port_pairs(identity.ports, count)
-    sent = np.zeros((len(frames), identity.ports, count), np.complex64)
-    sent[:, first, np.arange(count)] = symbols
-    sent[:, second, np.arange(count)] = _alamouti(symbols)
-    return sent * np.float32(0.5**0.5)
-
-
-def combine(received: ComplexArray, channels: ComplexArray) -> FloatArray:
-    """Scrambled soft bits (frames, 2 * elements), by maximum-ratio combining.
-
-    `received` is (frames, antennas, elements), and `channels` (frames, antennas, ports, elements).
-    """
-    ports, count = channels.shape[2:]
-    matched = (channels.conj() * received[:, :, None]).sum(axis=1)
-    if ports == 1:
-        symbols = matched[:, 0]
-    else:
-        first, second = _port_pairs(ports, count)
-        every = np.arange(count)
-        symbols = matched[:, first, every] - _alamouti(matched[:, second, every])
-    return np.ascontiguousarray(symbols, np.complex64).view(np.float32)
+    return diversity.precode(symbols, identity.ports)
 
 
 def descramble(pci: int, mode: Mode, soft: FloatArray, frames: IntArray) -> FloatArray:
