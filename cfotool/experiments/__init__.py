@@ -27,6 +27,8 @@ EXPERIMENTS: dict[str, str] = {
     "nr-block": "CFO error against block length and speed.",
     "nr-false-alarms": "False cells in noise, tones and traffic, and beside one clean cell.",
     "doppler": "Oscillator and Doppler told apart by distributed radio units, and the rate gained.",
+    "locate": "Errors of the sites that locate finds, against their ellipses, over random flights.",
+    "log-clock": "How well --clock-offset auto finds a log's offset, by the shape of the flight.",
     "blind-cfo": "The neural blind estimator against its subspace rivals, for any OFDM signal.",
 }
 

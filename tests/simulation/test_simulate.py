@@ -12,8 +12,9 @@ from click.testing import CliRunner
 from cfotool.captures import find_captures, open_capture
 from cfotool.cli import cli
 from cfotool.simulation.capture import SceneCapture
+from cfotool.simulation.cell import PathChange
 from cfotool.simulation.nr import NrCell
-from cfotool.simulation.radio import Drop, Radio, Spur
+from cfotool.simulation.radio import Drop, Radio, Repeat, Spur
 from cfotool.simulation.recording import write_scene
 from cfotool.simulation.route import Flight
 from cfotool.simulation.scene import Scene, Snapshots, load_scene
@@ -101,6 +102,13 @@ def test_simulating_again_removes_its_own_old_track_but_not_the_users(tmp_path):
     assert (tmp_path / "x-track.csv").read_text() == "precious"
 
 
+def test_metadata_that_is_not_sigmf_is_never_written(tmp_path, monkeypatch):
+    monkeypatch.setattr("cfotool.simulation.recording.SIGMF_VERSION", "one")
+    with pytest.raises(Exception, match="core:version"):
+        simulate(tmp_path, STILL % "ci16")
+    assert [path.name for path in tmp_path.iterdir()] == ["scene.yaml"]
+
+
 def test_clipping_is_reported(tmp_path):
     assert "clip" in simulate(tmp_path, "duration_s: 5 ms\nnr: [{pci: 1, rsrp_db: -15}]").stderr
 
@@ -146,7 +154,7 @@ def test_the_ready_recording_is_what_its_scene_makes():
 
 def test_the_manual_names_every_key_and_its_example_is_a_scene(tmp_path):
     manual = (SAMPLE_DATA.parent / "docs" / "simulation.md").read_text()
-    for kind in (Scene, Snapshots, Radio, Spur, Drop, NrCell, Flight):
+    for kind in (Scene, Snapshots, Radio, Spur, Drop, Repeat, NrCell, PathChange, Flight):
         assert [spec.name for spec in fields(kind) if f"`{spec.name}`" not in manual] == []
     (tmp_path / "example.yaml").write_text(manual.split("```yaml")[1].split("```")[0])
     assert len(load_scene(tmp_path / "example.yaml").nr) == 2
