@@ -12,11 +12,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cfotool.arrays import FloatArray
 from cfotool.errors import InputError
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
 
 TABLE_LIMIT_BYTES = 256 * 2**20  # ten hours of a 50-column flight log at 10 Hz take 130 MB
 TITLE_LINES = 100  # how far down a header is looked for
@@ -80,6 +84,19 @@ def read_text(path: Path, limit_bytes: int) -> str:
             "Check that it is the right one."
         )
     return decode(data, path)
+
+
+def parse_xml(text: str, name: object) -> Element:
+    """The root of an XML document that declares no entities, which could expand without limit."""
+    from xml.etree import ElementTree
+
+    if "<!ENTITY" in text:
+        raise InputError(f"{name} declares XML entities, which it has no use for. Remove them.")
+    try:
+        # The text is decoded already, so its declared encoding no longer holds.
+        return ElementTree.fromstring(re.sub(r"\A\s*<\?xml\s[^>]*>", "", text))
+    except ElementTree.ParseError as error:
+        raise InputError(f"{name} is not valid XML: {error}. Export it again.") from error
 
 
 def plain_name(name: str) -> str:

@@ -29,7 +29,12 @@ __all__ = [
     "open_capture",
 ]
 
-_UNPACKED_FORMATS = (Format.SIGMF_ARCHIVE, Format.MATLAB, Format.TEXT)
+_UNPACKED_FORMATS = (
+    *(Format.SIGMF_ARCHIVE, Format.MATLAB, Format.NUMPY, Format.IQ_TAR),
+    *(Format.TEXT, Format.COMPLEX_TEXT),
+)
+# With --header-bytes, the user says where the plain samples of such a file begin.
+_HEADED_FORMATS = (Format.FOREIGN, Format.WAV, Format.NUMPY)
 
 
 def open_capture(path: Path | str, settings: CaptureSettings | None = None) -> StoredCapture:
@@ -41,6 +46,8 @@ def open_capture(path: Path | str, settings: CaptureSettings | None = None) -> S
     try:
         path = main_file(path)
         kind = format_of(path)
+        if kind in _HEADED_FORMATS and settings.header_bytes is not None:
+            kind = Format.RAW
         if kind in _UNPACKED_FORMATS:
             version = (capture_identity(path), path.stat().st_mtime_ns)
             recording = _read_once(kind, path, settings, version)

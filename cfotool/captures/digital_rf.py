@@ -12,9 +12,10 @@ import h5py
 import numpy as np
 
 from cfotool.arrays import BoolArray
+from cfotool.captures.array_source import ArraySource, is_complex
 from cfotool.captures.coding import Coding, Components, real_valued
 from cfotool.captures.formats import DIGITAL_RF_PROPERTIES
-from cfotool.captures.hdf5 import DatasetSource, is_complex, open_file, reading
+from cfotool.captures.hdf5 import dataset_source, open_file, reading
 from cfotool.captures.health import CHUNK_SAMPLES, in_long_runs
 from cfotool.captures.source import Recording, pieces
 from cfotool.captures.timeline import Mark
@@ -192,12 +193,12 @@ def _runs(path: Path) -> list[Run]:
         return [Run(path, row, end - row, index) for (index, row), end in pairs if end > row]
 
 
-def _samples(path: Path) -> DatasetSource:
+def _samples(path: Path) -> ArraySource:
     with reading(path):
         dataset = open_file(path)["rf_data"]
         if not is_complex(dataset.dtype):
             raise real_valued(path, "a real Digital RF channel")
-        return DatasetSource(path, dataset, Layout(dataset.shape, time_axis=0, pair_axis=None))
+        return dataset_source(path, dataset, Layout(dataset.shape, time_axis=0, pair_axis=None))
 
 
 def _is_filler(stored: Components) -> BoolArray:

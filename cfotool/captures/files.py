@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 from cfotool.captures import formats, gnuradio, raw
@@ -12,10 +14,13 @@ from cfotool.captures.formats import DIGITAL_RF_PROPERTIES, Format, format_of, m
 from cfotool.captures.sigmf_pair import DATA_SUFFIX, META_SUFFIX, read_metadata
 from cfotool.captures.storage import Storage, unreadable
 from cfotool.errors import InputError
+from cfotool.settings.capture import CaptureSettings
 
 RAW_SUFFIXES = (".dat", ".bin", ".iq", ".raw", DATA_SUFFIX)
 WHOLE_HASH_BYTES = 4 * 2**20  # a larger file is known by its size and evenly spread excerpts
 EXCERPTS, EXCERPT_BYTES = 32, 4096
+AUDIO_HZ = 192e3
+FEWEST_SAMPLES = 256
 HASHED_FILES = 4  # at each end of a folder of many
 
 _CAPTURE_SUFFIXES = (META_SUFFIX, *formats.SIGMF_ARCHIVE_SUFFIXES, ".mat")
@@ -134,8 +139,21 @@ def _is_capture_file(path: Path) -> bool:
             from cfotool.captures import iq_text
 
             return iq_text.looks_like_samples(path)
+        if kind in (Format.NUMPY, Format.WAV):
+            return _may_hold_samples(path, kind)
+        if kind in (Format.IQ_TAR, Format.COMPLEX_TEXT):
+            return True
         if kind is Format.GNU_RADIO:
             return path.suffix != ".hdr"
         return name.endswith(RAW_SUFFIXES) and Storage(path).read(0, 3) != _FLIGHT_LOG_HEAD
     except (InputError, OSError):
         return name.endswith((*RAW_SUFFIXES, *formats.HDF5_SUFFIXES))
+
+
+def _may_hold_samples(path: Path, kind: Format) -> bool:
+    """A folder's .npz may be a trained model, and its .wav a spoken note."""
+    reader = import_module(f"{__package__}.{kind.value}")
+    recording = reader.read(path, CaptureSettings())
+    return (
+        recording.sample_rate_hz or math.inf
+    ) > AUDIO_HZ and recording.source.n_samples >= FEWEST_SAMPLES

@@ -6,13 +6,23 @@ import re
 from enum import Enum
 from pathlib import Path
 
-from cfotool.captures import gnuradio, sigmf_pair
+from cfotool.captures import foreign, gnuradio, sigmf_pair
 from cfotool.captures.sigmf_pair import DATA_SUFFIX, META_SUFFIX
 from cfotool.captures.storage import Storage
 from cfotool.errors import InputError
+from cfotool.text import encoding_of
 
 SIGMF_ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-ARCHIVE_SUFFIXES = (*SIGMF_ARCHIVE_SUFFIXES, ".tar", ".tar.gz", ".tgz", ".tar.xz", ".zip")
+IQ_TAR_SUFFIX = ".iq.tar"
+ARCHIVE_SUFFIXES = (
+    *SIGMF_ARCHIVE_SUFFIXES,
+    IQ_TAR_SUFFIX,
+    ".tar",
+    ".tar.gz",
+    ".tgz",
+    ".tar.xz",
+    ".zip",
+)
 HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 DIGITAL_RF_PROPERTIES = "drf_properties.h5"
@@ -21,7 +31,10 @@ HEAD_BYTES = 4096
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HDF5_SIGNATURE_OFFSETS = (0, 512, 1024, 2048)  # after any user block, such as MATLAB's
 _ROWS_OF_NUMBERS = re.compile(rb"([-+.,;\deE \t]+\r?\n){8}")
-_COMPRESSED = (b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"BZh", b"\x28\xb5\x2f\xfd")
+_COMPLEX_NUMBER = re.compile(r"\d *[+-] *-?[\d.,]+(?:[eE][+-]?\d+)?\*?[ij][\s,;)\"]")
+_WAV = re.compile(rb"(RIFF|RF64|BW64)....WAVE", re.DOTALL)
+_NPY = re.compile(rb"\x93NUMPY|PK\x03\x04.{26}[ -~]{1,200}?\.npy", re.DOTALL)  # or a zip of them
+_IQ_TAR_MEMBER = re.compile(rb"[^\0]*(\.xml|\.xslt|\dch\.(int|float)\d+)\0")
 
 
 class Format(Enum):
@@ -34,6 +47,11 @@ class Format(Enum):
     TEXT = "iq_text"
     DIGITAL_RF = "digital_rf"
     GNU_RADIO = "gnuradio"
+    COMPLEX_TEXT = "complex_text"
+    NUMPY = "npy"
+    WAV = "wav"
+    IQ_TAR = "iq_tar"
+    FOREIGN = "foreign"
     RAW = "raw"
 
 
@@ -78,10 +96,17 @@ def format_of(path: Path) -> Format:
         return Format.SIGMF
     if name.endswith(".sigmf-collection"):
         raise InputError(f"{path} only lists recordings. Name one of them, or their folder.")
-    if name.endswith(ARCHIVE_SUFFIXES):
+    if _NPY.match(head) and not name.endswith(SIGMF_ARCHIVE_SUFFIXES):
+        return Format.NUMPY
+    if _WAV.match(head):
+        return Format.WAV
+    is_tar = head.startswith(b"ustar", 257)
+    if name.endswith(IQ_TAR_SUFFIX) or (is_tar and _IQ_TAR_MEMBER.match(head)):
+        return Format.IQ_TAR
+    if is_tar or head.startswith(b"PK\3\4") or name.endswith(ARCHIVE_SUFFIXES):
         return Format.SIGMF_ARCHIVE
-    if name.endswith((".gz", ".xz", ".bz2", ".zst")) and head.startswith(_COMPRESSED):
-        raise InputError(f"{path} is compressed, and is not a SigMF archive. Unpack it first.")
+    if foreign.recognise(path, head):
+        return Format.FOREIGN
     if is_hdf5(head) or name.endswith(HDF5_SUFFIXES):
         return Format.HDF5
     if head.startswith(b"MATLAB") or name.endswith(".mat"):
@@ -89,8 +114,12 @@ def format_of(path: Path) -> Format:
     detached = gnuradio.detached_header(path)
     if gnuradio.is_header(Storage(detached).read(0, HEAD_BYTES) if detached else head):
         return Format.GNU_RADIO
+    if len(_COMPLEX_NUMBER.findall(head.decode(encoding_of(head)[0], "replace"))) > 3:
+        return Format.COMPLEX_TEXT
     if name.endswith(TEXT_SUFFIXES) or _ROWS_OF_NUMBERS.search(head):
         return Format.TEXT
+    if name.endswith((".npy", ".npz")):  # damaged, which its reader will say
+        return Format.NUMPY
     return Format.RAW
 
 

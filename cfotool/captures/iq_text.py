@@ -6,6 +6,7 @@ import io
 import math
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
@@ -54,27 +55,39 @@ class Dialect:
     doubt: str | None = None
 
 
+class ParsedText(Scratch):
+    """The numbers of a text file, as float32."""
+
+    _is_whole, _peak = True, 0.0
+
+    def add(self, values: FloatArray) -> None:
+        finite = values[np.isfinite(values)]
+        self._is_whole &= bool(np.all(finite == np.rint(finite)))
+        self._peak = max(self._peak, np.abs(finite).max(initial=0))
+        with np.errstate(over="ignore"):
+            self.append([values.astype(np.float32).tobytes()])
+
+    def coding(self, settings: CaptureSettings) -> Coding:
+        """Whole numbers are a converter's counts, of 16 bits unless --format says otherwise."""
+        usual = "ci16" if self._is_whole and self._peak > 1 else "cf32"
+        scale = parse_format(settings.format or usual, self.path)
+        return Coding(np.dtype(np.float32), scale.full_scale, scale.zero)
+
+
 def read(path: Path, settings: CaptureSettings) -> Recording:
     lines = _lines(path)
     head = list(islice(lines, HEAD_LINES))
     dialect = _dialect(path, head)
     warnings = [dialect.doubt] if dialect.doubt else []
     lines, number = chain(head[dialect.first_line :], lines), dialect.first_line + 1
-    scratch, is_whole, peak = Scratch(path), True, 0.0
+    scratch = ParsedText(path)
     while block := list(islice(lines, BLOCK_LINES)):
         if not block[-1].endswith("\n") and _is_cut(block[-1], dialect):
             block.pop()
             warnings.append("The last line is incomplete and is ignored.")
-        values = _parse(path, block, number, dialect)
-        finite = values[np.isfinite(values)]
-        is_whole &= bool(np.all(finite == np.rint(finite)))
-        peak = max(peak, np.abs(finite).max(initial=0))
-        with np.errstate(over="ignore"):
-            scratch.append([values.astype(np.float32).tobytes()])
+        scratch.add(_parse(path, block, number, dialect))
         number += BLOCK_LINES
-    # Whole numbers are a converter's counts, of 16 bits unless --format says otherwise.
-    scale = parse_format(settings.format or ("ci16" if is_whole and peak > 1 else "cf32"), path)
-    coding = Coding(np.dtype(np.float32), scale.full_scale, scale.zero)
+    coding = scratch.coding(settings)
     return Recording(
         "I,Q text", Interleaved(scratch, coding, [(0, scratch.size)]), warnings=warnings
     )
@@ -88,18 +101,24 @@ def looks_like_samples(path: Path) -> bool:
         return False
 
 
-def _lines(path: Path) -> Iterator[str]:
+@contextmanager
+def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
     with path.open("rb") as file:
         encoding, mark_bytes = encoding_of(file.read(64))
         file.seek(mark_bytes)
         with io.TextIOWrapper(file, encoding, errors="replace") as text:
-            while line := text.readline(LINE_LIMIT):
-                if len(line) == LINE_LIMIT:
-                    raise InputError(
-                        f"{path} has a line of over {LINE_LIMIT} characters. "
-                        "Write one sample a line, as I,Q."
-                    )
-                yield line
+            yield text
+
+
+def _lines(path: Path) -> Iterator[str]:
+    with open_text(path) as text:
+        while line := text.readline(LINE_LIMIT):
+            if len(line) == LINE_LIMIT:
+                raise InputError(
+                    f"{path} has a line of over {LINE_LIMIT} characters. "
+                    "Write one sample a line, as I,Q."
+                )
+            yield line
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:

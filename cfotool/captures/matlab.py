@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfotool.captures.coding import Coding, Components
-from cfotool.captures.source import Recording
+from cfotool.captures.source import Recording, stack
 from cfotool.captures.storage import BLOCK_BYTES, Scratch, Storage
 from cfotool.captures.variables import FACT_LIMIT_BYTES, Fact, Layout, choose, describe
 from cfotool.errors import InputError
@@ -133,7 +133,8 @@ def read(path: Path, settings: CaptureSettings) -> Recording:
         for name, variable in variables.items()
         if variable.class_code in _CLASS_TYPES
     }
-    name, layout = choose(path, arrays, settings.dataset)
+    names, layout = choose(path, arrays, settings.dataset)
+    name = names[0]
     scopes = ["/".join(name.split("/")[:depth]) for depth in range(name.count("/"), -1, -1)]
     nearby = [
         (other.rpartition("/")[2], fact)
@@ -141,7 +142,8 @@ def read(path: Path, settings: CaptureSettings) -> Recording:
         for other, fact in facts.items()
         if fact is not None and other.rpartition("/")[0] == scope
     ]
-    return describe(path, "MATLAB v5", VariableSource(variables[name], layout), nearby, settings)
+    source = stack([VariableSource(variables[each], layout) for each in names])
+    return describe(path, "MATLAB v5", source, nearby, settings)
 
 
 def _variables(path: Path) -> Iterator[tuple[str, Variable]]:

@@ -61,10 +61,12 @@ def pieces(starts: Sequence[int], start: int, count: int) -> Iterator[tuple[int,
 
 
 class Stacked:
-    """Antennas that are stored apart, each in a source of the same length and coding."""
+    """Antennas that are stored apart, each in a source of the same coding."""
 
     def __init__(self, parts: Sequence[Source]) -> None:
         self._parts, self.coding = parts, parts[0].coding
+        if any(part.coding != self.coding for part in parts):
+            raise InputError("The antennas' arrays differ in type. Save them alike, or choose one.")
         self.n_samples = min(part.n_samples for part in parts)
         self.n_channels = sum(part.n_channels for part in parts)
 
@@ -84,7 +86,7 @@ class Interleaved:
     ) -> None:
         self.coding, self.n_channels, self._storage = coding, n_channels, storage
         self._sample_bytes = 2 * n_channels * coding.dtype.itemsize
-        self._offsets = [offset for offset, _ in runs]
+        self.offsets = [offset for offset, _ in runs]
         self.run_starts, self.n_samples = [], 0
         for _, length in runs:
             self.run_starts.append(self.n_samples)
@@ -99,7 +101,7 @@ class Interleaved:
     def read(self, start: int, count: int) -> Components:
         stored = np.empty((count, self.n_channels, 2), self.coding.dtype)
         for run, skip, place in pieces(self.run_starts, start, count):
-            self._storage.fill(stored[place], self._offsets[run] + skip * self._sample_bytes)
+            self._storage.fill(stored[place], self.offsets[run] + skip * self._sample_bytes)
         return stored
 
 

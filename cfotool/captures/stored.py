@@ -10,7 +10,7 @@ import numpy as np
 from cfotool.arrays import ComplexArray
 from cfotool.captures.base import Capture
 from cfotool.captures.coding import Components
-from cfotool.captures.source import Recording
+from cfotool.captures.source import Interleaved, Recording
 from cfotool.captures.timeline import lay_out
 from cfotool.errors import InputError
 from cfotool.settings.capture import CaptureSettings
@@ -39,6 +39,10 @@ class StoredCapture(Capture):
         self.segments, self.position_fixes = timeline.segments, timeline.position_fixes
         self.start_utc = timeline.start_utc
         warnings = [*recording.warnings, *timeline.warnings, *self._tune(settings)]
+        if settings.antennas not in (None, source.n_channels):
+            warnings.append(
+                f"--antennas {settings.antennas} is ignored: the capture has {source.n_channels}."
+            )
         self.warnings = tuple(dict.fromkeys(warnings))
 
     def _tune(self, settings: CaptureSettings) -> list[str]:
@@ -69,6 +73,13 @@ class StoredCapture(Capture):
             segments.append(replace(segment, center_frequency_hz=hz or None))
         self.segments = tuple(segments)
         return warnings
+
+    def plain_layout(self) -> tuple[int, int] | None:
+        """Header bytes and antennas, if the capture's file is one run of interleaved samples."""
+        source = self._source
+        if self.container != "raw" or not isinstance(source, Interleaved):
+            return None
+        return source.offsets[0], source.n_channels
 
     def read_stored(self, start: int, count: int) -> Components:
         """The chosen channels of a span inside the file, as the file holds them."""

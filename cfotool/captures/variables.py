@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,8 +24,9 @@ FACT_LIMIT_BYTES = 256
 _RATE_NAMES = ("samplerate", "samplingrate", "samprate", "samplingfrequency", "rxrate", "fs", "sr")
 _FREQUENCY_NAMES = (
     *("centerfrequency", "centrefrequency", "centerfreq", "centrefreq", "rxfreq", "fc"),
-    *("carrierfrequency", "frequency", "freq"),
+    *("inputcenter", "carrierfrequency", "frequency", "freq"),
 )
+_ANTENNA_NAME = re.compile(r"((?:.*[/_])?(?:Y|(?i:ch|chan|channel|ant|antenna))_?)\d{1,2}")
 _TIME_NAMES = ("startutc", "datetime", "starttime", "timestamp")
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "sps": 1.0, "msps": 1e6}
 
@@ -63,8 +65,8 @@ def _layout(shape: tuple[int, ...], is_complex: bool) -> Layout | None:
 
 def choose(
     path: Path, arrays: Mapping[str, tuple[tuple[int, ...], bool]], wanted: str | None
-) -> tuple[str, Layout]:
-    """The array that was asked for, or else the one that is plainly the recording.
+) -> tuple[list[str], Layout]:
+    """The array that was asked for, or else the one that is the recording, or one an antenna.
 
     `arrays` gives each numeric array's shape, and whether it is complex.
     """
@@ -73,7 +75,7 @@ def choose(
     if wanted is not None:
         name = wanted.strip("/")
         if name in usable:
-            return name, usable[name]
+            return [name], usable[name]
         if usable:
             raise InputError(
                 f"{path} has no I and Q in {wanted!r}, but in {_listed(usable)}. {how}"
@@ -91,9 +93,17 @@ def choose(
         )
     if not rivals:
         raise real_valued(path, f"{longest!r} has shape {shape}, and is neither complex nor N x 2")
-    if len(rivals) > 1:
+    if len(rivals) > 1 and not _are_antennas({name: usable[name] for name in rivals}):
         raise InputError(f"{path} holds several arrays of samples: {_listed(rivals)}. {how}")
-    return rivals[0], usable[rivals[0]]
+    return sorted(rivals, key=lambda name: (len(name), name)), usable[rivals[0]]
+
+
+def _are_antennas(arrays: Mapping[str, Layout]) -> bool:
+    """Whether arrays of one shape are numbered like Keysight's Y1 and Y2, or like ch0 and ch1."""
+    stems = {found[1] if (found := _ANTENNA_NAME.fullmatch(name)) else None for name in arrays}
+    layout, *others = set(arrays.values())
+    is_few = len(arrays) * layout.n_channels <= CHANNEL_LIMIT
+    return len(stems) == 1 and None not in stems and not others and is_few
 
 
 def describe(
@@ -111,6 +121,8 @@ def describe(
     if settings.format or settings.header_bytes:
         warnings.append(f"--format and --header-bytes are ignored: {container} states its types.")
     rate_hz = settings.sample_rate_hz or _hertz(path, named, _RATE_NAMES, "--sample-rate")
+    if not rate_hz and isinstance(period_s := named.get("xdelta"), float) and period_s > 0:
+        rate_hz = round(1 / period_s, 3)  # Keysight's and Tektronix's sample period
     frequency_hz = settings.center_frequency_hz
     if frequency_hz is None:
         frequency_hz = _hertz(path, named, _FREQUENCY_NAMES, "--center-frequency")

@@ -6,7 +6,7 @@ import pytest
 import sigmf
 from numpy.testing import assert_array_equal
 
-from cfotool.captures import sigmf_archive, storage
+from cfotool.captures import archives, storage
 from cfotool.errors import InputError
 
 
@@ -72,8 +72,8 @@ def test_a_link_in_an_archive_is_not_followed(tmp_path, write_sigmf, opened):
     ("module", "limit", "value"),
     [
         (storage, "UNPACKED_LIMIT_BYTES", 1000),
-        (sigmf_archive, "MEMBER_LIMIT", 1),
-        (sigmf_archive, "METADATA_LIMIT_BYTES", 10),
+        (archives, "MEMBER_LIMIT", 1),
+        (archives, "METADATA_LIMIT_BYTES", 10),
     ],
 )
 def test_an_archive_past_a_limit_is_refused(
