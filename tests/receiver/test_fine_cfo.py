@@ -122,6 +122,17 @@ def test_a_step_between_two_rows_costs_neither(rng):
     assert estimate([beam_gains(rng, stepped, 18)], stepped)[0] == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.parametrize(("level", "late"), [(0.7, 0), (1, 8)])
+def test_a_new_path_that_keeps_the_phase_shows_by_its_level_or_delay(rng, level, late):
+    def stepped(time_s):
+        return ramp(time_s) + 50 * np.maximum(time_s - 0.3843, 0)
+
+    part = beam_gains(rng, stepped, 15)
+    part.gain[20:] *= level
+    part.burst_sample[20:] += late
+    assert estimate([part], stepped)[0] == pytest.approx(0, abs=0.1)
+
+
 def test_a_beam_on_another_path_keeps_its_own_multiple(rng):
     parts = [beam_gains(rng, ramp, 20, beam=beam) for beam in range(4)]
     other = beam_gains(rng, lambda time_s: ramp(time_s) + 100 * time_s, 10, beam=4)

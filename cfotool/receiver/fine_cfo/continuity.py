@@ -32,6 +32,7 @@ NEIGHBOURS = 21  # a step spoils three, which hardly moves the median of so many
 NEIGHBOUR_MEDIANS = 8.0  # 5.4 standard deviations
 LEAST_BREAK_CYCLES = 0.01  # a smaller step moves a row of five SSBs at 20 ms by under 0.15 Hz
 MOST_BREAK_CYCLES = 0.25  # any step of the phase or the frequency that matters is larger
+AMPLITUDE_LIMITS = 2.0  # noise and fading move it as far as the phase; this leaves room for luck
 THIRD_DIFFERENCE_GAIN = 20.0  # in variance: 1 + 9 + 9 + 1
 # In the test against chance, the second difference counts for less, as motion makes it large too.
 CURVATURE_WEIGHT = 1 / 8
@@ -70,10 +71,9 @@ def find_arcs(series: Series) -> Arcs:
     limit = np.maximum(NOISE_SIGMAS * noise**0.5, LEAST_BREAK_CYCLES)
     limit[whole] = np.maximum(limit[whole], NEIGHBOUR_MEDIANS * _running_median(third[whole]))
     limit = np.minimum(limit, MOST_BREAK_CYCLES)
-    interval_s = (series.burst_s - _previous(series.burst_s)) / periods
-    jumps = np.abs(second) > limit + MAX_RATE_HZ_PER_S * series.period_s**2
-    jumps |= np.abs(interval_s - _previous(interval_s)) * apart > MAX_TIMING_STEP_S
-    joined &= ~_cuts(whole & ((np.abs(third) > limit) | jumps | _previous(jumps)))
+    sudden = np.abs(second) > limit + MAX_RATE_HZ_PER_S * series.period_s**2
+    broken = (np.abs(third) > limit) | sudden | _previous(sudden)
+    joined &= ~_cuts(whole & (broken | _path_changes(series, periods, limit)))
 
     first, index = np.flatnonzero(~joined), np.cumsum(~joined) - 1
     count, place = np.diff(first, append=len(index)), np.arange(len(index)) - first[index]
@@ -113,6 +113,18 @@ def _bridged(
     latest = np.maximum.accumulate(np.where(joined & (periods > 1), 0, at))
     expected = step[latest]
     return expected + _wrap(step - expected * periods) / periods, joined & joined[latest]
+
+
+def _path_changes(series: Series, periods: IntArray, limit: FloatArray) -> BoolArray:
+    """Whether the level or the delay steps within four SSBs. A new path may keep the old phase."""
+
+    def second_difference(values: FloatArray) -> FloatArray:
+        slope = (values - _previous(values)) / periods
+        return (slope - _previous(slope)) * np.maximum(periods, _previous(periods))
+
+    level = second_difference(series.log_amplitude)
+    late = np.abs(second_difference(series.burst_s)) > MAX_TIMING_STEP_S
+    return (np.abs(level - _previous(level)) > AMPLITUDE_LIMITS * limit) | late | _previous(late)
 
 
 def _cuts(broken: BoolArray) -> BoolArray:
