@@ -1,4 +1,7 @@
-"""The BCH's polar code: 56 bits in 512, repeated to 864 (TS 38.212 5.3.1 and 5.4.1)."""
+"""The downlink's polar code, for the BCH and for DCI (TS 38.212 5.3.1 and 5.4.1).
+
+Both use 512 code bits: the BCH for 56 bits, and the DCI that announces SIB1 for 61 to 65.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +12,22 @@ import numpy as np
 from cfotool.arrays import FloatArray, IntArray
 
 CODE_BITS = 512
-SENT_BITS = 864
+BCH_BITS, BCH_SENT_BITS = 56, 864
 
 # fmt: off
-# The 56 most reliable positions of table 5.3.1.2-1 below 512.
-_INFORMATION = np.array([
-    247, 253, 254, 255, 367, 375, 379, 381, 382, 383, 415, 431, 439, 441, 443, 444, 445, 446, 447,
-    463, 469, 470, 471, 473, 474, 475, 476, 477, 478, 479, 483, 485, 486, 487, 489, 490, 491, 492,
-    493, 494, 495, 497, 498, 499, 500, 501, 502, 503, 504, 505, 506, 507, 508, 509, 510, 511,
+# The 65 most reliable positions of table 5.3.1.2-1 below 512, the best last. Puncturing to 432
+# bits, the shortest that is sent, freezes none of them.
+_RELIABLE = np.array([
+    380, 461, 496, 351, 467, 438, 251, 462, 442, 441, 469, 247, 367, 253, 375, 444, 470, 483, 415,
+    485, 473, 474, 254, 379, 431, 489, 486, 476, 439, 490, 463, 381, 497, 492, 443, 382, 498, 445,
+    471, 500, 446, 475, 487, 504, 255, 477, 491, 478, 383, 493, 499, 502, 494, 501, 447, 505, 506,
+    479, 508, 495, 503, 507, 509, 510, 511,
 ])
-# Table 5.3.1.1-1, reduced to 56 bits.
+# Table 5.3.1.1-1, reduced to 65 bits.
 _INTERLEAVER = np.array([
-    0, 2, 3, 5, 7, 10, 11, 12, 14, 15, 18, 19, 21, 24, 26, 30, 31, 32, 1, 4, 6, 8, 13, 16, 20, 22,
-    25, 27, 33, 9, 17, 23, 28, 34, 29, *range(35, 56),
+    2, 5, 7, 9, 11, 12, 14, 16, 19, 20, 21, 23, 24, 27, 28, 30, 33, 35, 39, 40, 41, 0, 3, 6, 8, 10,
+    13, 15, 17, 22, 25, 29, 31, 34, 36, 42, 1, 4, 18, 26, 32, 37, 43, 38, 44, 45, 46, 47, 48, 49,
+    50, 51, 52, 53, 54, 55, 56, 57, 58, 59, 60, 61, 62, 63, 64,
 ])
 # Table 5.4.1.1-1.
 _SUB_BLOCKS = np.array([
@@ -29,8 +35,7 @@ _SUB_BLOCKS = np.array([
     26, 28, 27, 29, 30, 31,
 ])
 # fmt: on
-_SENT = np.resize(_SUB_BLOCKS[:, None] * 16 + np.arange(16), SENT_BITS)
-_CARRIES = np.isin(np.arange(CODE_BITS), _INFORMATION).tolist()
+_BUFFER = (_SUB_BLOCKS[:, None] * 16 + np.arange(16)).ravel()
 
 
 @cache
@@ -40,29 +45,42 @@ def _transform() -> FloatArray:
     return (index[:, None] & index == index).astype(np.float32)
 
 
-def encode(bits: IntArray) -> IntArray:
-    """(..., 56) bits to the (..., 864) that are sent."""
-    coded = bits[..., _INTERLEAVER] @ _transform()[_INFORMATION]
-    return (coded.astype(np.uint8) & 1)[..., _SENT]
+def _information(count: int) -> IntArray:
+    """The position in the code of each of `count` message bits."""
+    dropped = len(_INTERLEAVER) - count
+    order = _INTERLEAVER[np.greater_equal(_INTERLEAVER, dropped)] - dropped
+    return np.sort(_RELIABLE[-count:])[np.argsort(order)]
 
 
-def decode(soft: FloatArray, paths: int) -> IntArray:
-    """The likeliest messages (paths, 56), best first, by successive cancellation with a list.
+def _sent(sent_bits: int) -> IntArray:
+    """The code bit behind each bit that is sent: the first are punctured, or all are repeated."""
+    return np.resize(_BUFFER[max(CODE_BITS - sent_bits, 0) :], sent_bits)
 
-    `soft` has 864 values at any scale, positive for a 0.
+
+def encode(bits: IntArray, sent_bits: int = BCH_SENT_BITS) -> IntArray:
+    """Messages (..., bits), with their CRC, to the (..., sent_bits) that are sent."""
+    coded = bits @ _transform()[_information(bits.shape[-1])]
+    return (coded.astype(np.uint8) & 1)[..., _sent(sent_bits)]
+
+
+def decode(soft: FloatArray, paths: int, count: int = BCH_BITS) -> IntArray:
+    """The likeliest messages (paths, count), best first, by successive cancellation with a list.
+
+    `soft` has a value for each bit that was sent, at any scale, positive for a 0.
     """
-    combined = np.bincount(_SENT, soft, CODE_BITS)
-    signs, penalties, _ = _descend(combined[None], np.zeros(1), 0, paths)
-    words = (signs[np.argsort(penalties)] < 0) @ _transform()[:, _INFORMATION]
-    return (words.astype(np.int64) & 1).astype(np.uint8)[:, np.argsort(_INTERLEAVER)]
+    combined = np.bincount(_sent(len(soft)), soft, CODE_BITS).astype(float)
+    information = _information(count)
+    carries = np.bincount(information, minlength=CODE_BITS).tolist()
+    signs, penalties, _ = _descend(combined[None], np.zeros(1), carries, paths)
+    words = (signs[np.argsort(penalties)] < 0) @ _transform()[:, information]
+    return (words.astype(np.int64) & 1).astype(np.uint8)
 
 
 def _descend(
-    soft: FloatArray, penalties: FloatArray, first: int, paths: int
+    soft: FloatArray, penalties: FloatArray, carries: list[int], paths: int
 ) -> tuple[FloatArray, FloatArray, IntArray]:
     """Decode a subcode for each path: the survivors' code signs, penalties and parent paths."""
     count, size = soft.shape
-    carries = _CARRIES[first : first + size]
     if not any(carries[:-1]):  # all frozen, or a repetition of one bit
         costs = penalties - np.minimum(soft, 0).sum(axis=1)
         if not carries[-1]:
@@ -72,7 +90,7 @@ def _descend(
         return np.where(kept < count, 1.0, -1.0)[:, None] * np.ones(size), costs[kept], kept % count
     upper, lower = soft[:, : size // 2], soft[:, size // 2 :]
     parity = np.copysign(np.minimum(np.abs(upper), np.abs(lower)), upper * lower)
-    left, penalties, parents = _descend(parity, penalties, first, paths)
+    left, penalties, parents = _descend(parity, penalties, carries[: size // 2], paths)
     known = lower[parents] + left * upper[parents]
-    right, penalties, chosen = _descend(known, penalties, first + size // 2, paths)
+    right, penalties, chosen = _descend(known, penalties, carries[size // 2 :], paths)
     return np.concatenate([left[chosen] * right, right], axis=1), penalties, parents[chosen]
