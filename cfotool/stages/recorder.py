@@ -13,10 +13,10 @@ from cfotool.results.health_table import HEALTH
 from cfotool.results.store import Results
 from cfotool.results.table import Table
 from cfotool.results.writer import Writer
-from cfotool.sib1.named_fields import with_named_fields
 from cfotool.stages.cell_list import CellList
 from cfotool.stages.detect import describe_capture
 from cfotool.stages.gaps import MissingTime
+from cfotool.stages.identify import Identifier
 from cfotool.stages.receivers import receiver_type
 from cfotool.stages.task import STAGES, Found
 
@@ -40,6 +40,7 @@ class Recorder:
         self._writer, self._capture, self._stages = writer, capture, stages
         has_cells = "cluster-ssb" in writer.header.stages
         self._cells = CellList(capture.sample_rate_hz) if has_cells else None
+        self._identifier = Identifier(capture)
         self._stretches: list[Rows] = []
         self._health = [source.read(HEALTH)] if source else []
         self._labels = LabelCheck(capture, writer.header.settings, receiver_type)
@@ -59,6 +60,7 @@ class Recorder:
             self._labels.observe(tables[radio.DETECTIONS.name])
         if self._cells:
             self._record(self._cells.observe(tables), (radio.GAPS,), self._stages[-1])
+            self._identifier.observe(tables.get(radio.MEASUREMENTS.name))
         for table, stage in _COUNTED.items():
             if table.name in earlier:
                 self._writer.append(table, earlier[table.name], stage)
@@ -75,7 +77,7 @@ class Recorder:
         self._record(Findings({}, self._labels.warnings()), (), "detect")
         if self._cells:
             summary = self._cells.summary()
-            summary[radio.CELLS.name] = with_named_fields(summary[radio.CELLS.name])
+            summary[radio.CELLS.name] = self._identifier.identify(summary[radio.CELLS.name])
             self._record(Findings(summary), (radio.CELLS, radio.BEAMS), self._stages[-1])
             self._record(Findings({}, self._cells.gaps.warnings()), (), "cluster-ssb")
 
