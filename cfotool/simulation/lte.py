@@ -1,4 +1,4 @@
-"""An LTE cell: its PSS, SSS, CRS and PBCH, and traffic around them."""
+"""An LTE cell: its PSS, SSS, CRS, PBCH and SIB1, and traffic around them."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ import scipy.fft
 
 from cfotool.arrays import BoolArray, ComplexArray, IntArray
 from cfotool.lte.standard import pbch, sequences
+from cfotool.lte.standard.control import SIB1_SUBFRAME
 from cfotool.lte.standard.layout import (
     BANDWIDTHS_HZ,
     CENTRE_HALF,
     FFT_SIZE,
     FRAMES,
-    HALF_FRAME_S,
     PORT_COUNTS,
     RATE_HZ,
     SCS_HZ,
@@ -23,10 +23,13 @@ from cfotool.lte.standard.layout import (
     SYNC_HALF,
     Mode,
     centre,
+    skip_dc,
 )
+from cfotool.receiver.burst_timing import HALF_FRAME_S
 from cfotool.settings.field import setting
 from cfotool.simulation.cell import Carrier, Cell, Marks, Pieces, Signal
 from cfotool.simulation.draws import generator, qam
+from cfotool.simulation.lte_sib1 import LteSib1, sib1_elements
 from cfotool.simulation.modulation import ofdm_samples
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.source import Air
@@ -61,6 +64,7 @@ class LteCell(Cell):
     )
     mbsfn: tuple[int, ...] = setting((), "Subframes that are MBSFN ones.", minimum=0, maximum=9)
     traffic: float = setting(0.0, "Share of resource blocks that carry data.", minimum=0, maximum=1)
+    sib1: LteSib1 | None = setting(None, "The SIB1 that it sends. Unset, none.")
 
     @property
     def identity(self) -> pbch.Identity:
@@ -106,6 +110,8 @@ class LteCell(Cell):
             )
         if self.uplink_db is not None and self.tdd_config is None:
             raise ValueError("uplink_db needs a TDD cell. Add tdd_config, or leave it out.")
+        if self.sib1:
+            sib1_elements(self.sib1, self.identity, self.tdd_config, 0)
         super().check(air)
 
     def grids(self, subframes: IntArray, half: int, seed: int) -> ComplexArray:
@@ -118,6 +124,11 @@ class LteCell(Cell):
             for grid, subframe in zip(grids, subframes.tolist(), strict=True):
                 grid += _data(generator(seed, subframe), grid.shape, self.traffic)
             grids *= np.float32(self.ports**-0.5)
+        if self.sib1:
+            for at in np.flatnonzero(subframes % 20 == SIB1_SUBFRAME).tolist():
+                frame = int(subframes[at]) // 10
+                elements, values = sib1_elements(self.sib1, identity, self.tdd_config, frame)
+                _place(grids[at], identity, elements, values)
         _add_central_signals(grids, identity, subframes)
         for port in range(self.ports):
             crs = sequences.crs(self.pci, mode, port, half)
@@ -126,7 +137,7 @@ class LteCell(Cell):
         for kind, sent in (("M", CONTROL_SYMBOLS), ("S", DWPTS_SYMBOLS), ("U", 0)):
             grids[kinds == kind, :, sent:] = 0
         if self.uplink_db is not None:
-            for at in np.flatnonzero(kinds == "U"):
+            for at in np.flatnonzero(kinds == "U").tolist():
                 phones = _data(generator(seed, subframes[at]), grids.shape[2:], 1.0)
                 grids[at, 0] = phones * 10 ** (self.uplink_db / 20)
         return grids
@@ -162,6 +173,17 @@ def _data(rng: np.random.Generator, shape: tuple[int, ...], load: float) -> Comp
     half = shape[-1] // 2
     used: BoolArray = np.repeat(rng.random(-(-2 * half // 12)) < load, 12)[: 2 * half]
     return rng.choice(qam(8), shape) * np.insert(used, half, False)
+
+
+def _place(
+    grid: ComplexArray, identity: pbch.Identity, elements: IntArray, values: ComplexArray
+) -> None:
+    """Put elements of the whole carrier into a grid (ports, symbols, columns), if it holds them."""
+    whole, half = 6 * identity.n_rb, grid.shape[-1] // 2
+    symbols, subcarriers = np.divmod(elements, 2 * whole)
+    columns = skip_dc(subcarriers, whole) - whole + half
+    inside = (columns >= 0) & (columns <= 2 * half)
+    grid[:, symbols[inside], columns[inside]] = values[:, inside]
 
 
 def _add_central_signals(grids: ComplexArray, identity: pbch.Identity, subframes: IntArray) -> None:

@@ -1,4 +1,4 @@
-"""An NR cell: its SS/PBCH blocks, and traffic around them."""
+"""An NR cell: its SS/PBCH blocks and SIB1, and traffic around them."""
 
 from __future__ import annotations
 
@@ -11,19 +11,26 @@ import scipy.fft
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.phasors import phasor
 from cfotool.nr.standard import grid, layout
-from cfotool.nr.standard.layout import HALF_FRAME_S, HALF_FRAMES, SSB, SSB_SUBCARRIERS, Pattern
+from cfotool.nr.standard.coreset0 import (
+    HALF_SUBFRAME_S,
+    PREFIX,
+    RESOURCE_BLOCK,
+    SLOT_SYMBOLS,
+    coreset_of,
+)
+from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS, Pattern
 from cfotool.nr.standard.sequences import SYNC_LENGTH
+from cfotool.receiver.burst_timing import HALF_FRAME_S, HALF_FRAMES
 from cfotool.settings.field import setting
+from cfotool.sib1.mib import NrMib
 from cfotool.simulation.cell import BACK_LOBE_DB, Carrier, Cell, Marks, Pieces, Signal, lobe_db
 from cfotool.simulation.draws import generator, qam
 from cfotool.simulation.modulation import ofdm_samples
+from cfotool.simulation.nr_sib1 import NrSib1, Sib1Slots
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.source import Air
 
 SSB_FFT_SIZE = 384  # leaves room for the skirts of the block's 240 subcarriers
-PREFIX = 9 / 128  # of a symbol's body
-HALF_SUBFRAME_S = 0.5e-3  # after which the prefixes' lengths repeat
-RESOURCE_BLOCK = 12
 SECTOR_DEG = 120.0  # over which the beams fan out
 SIDE_LOBE_DB = 20.0
 RASTER_REACH_HZ = 1.44e6
@@ -53,6 +60,7 @@ class NrCell(Cell):
     bandwidth_hz: float = setting(
         20e6, "Width of the traffic, centred on the SSB.", minimum=1e6, maximum=100e6
     )
+    sib1: NrSib1 | None = setting(None, "The SIB1 that each beam sends. Unset, none.")
 
     @property
     def layout(self) -> Pattern:
@@ -65,9 +73,10 @@ class NrCell(Cell):
     @property
     def mib(self) -> int:
         """The PBCH payload of a cell that is open to phones, with its time bits zero."""
-        scs_common, not_barred = int(self.layout.scs_hz == 30e3), 1
+        if self.sib1:
+            return self.sib1.mib(self.layout.scs_hz).pack()
         coreset_zero = 1 + self.pci % 13  # so that cells differ
-        return scs_common << 24 | coreset_zero << 15 | not_barred << 10
+        return NrMib(self.layout.scs_hz, 0, 2, coreset_zero, 0).pack()
 
     def carrier(self, radio: Radio) -> Carrier:
         frequency_hz, centre_hz = self.ssb_frequency_hz, radio.center_frequency_hz
@@ -78,8 +87,10 @@ class NrCell(Cell):
         return Carrier(frequency_hz, scs_hz, SYNC_LENGTH * scs_hz, TRAFFIC_BEAM + 1)
 
     def signals(self, air: Air) -> list[Signal]:
-        blocks = _Blocks(self, self.carrier(air.radio))
-        return [blocks, _Traffic(self, air)] if self.traffic else [blocks]
+        carrier = self.carrier(air.radio)
+        sib1 = _Sib1(self, self.sib1, carrier) if self.sib1 else None
+        traffic = _Traffic(self, air, sib1) if self.traffic else None
+        return [each for each in (_Blocks(self, carrier), traffic, sib1) if each]
 
     def marks(self, from_s: float, to_s: float) -> Marks:
         half_frames, beams = self.half_frames(from_s, to_s), self.sent_beams
@@ -122,6 +133,8 @@ class NrCell(Cell):
                 f"beam_levels_db has {len(self.beam_levels_db)} values for {len(beams)} beams."
                 " Give one for each beam that is sent."
             )
+        if self.sib1:
+            _Sib1(self, self.sib1, self.carrier(air.radio))
         super().check(air)
 
 
@@ -153,21 +166,58 @@ class _Blocks:
         return Pieces(marks.start_s, marks.beam, samples)
 
 
-class _Traffic:
-    """A piece for each half subframe: 64QAM in random resource blocks, clear of the cell's SSBs."""
+class _Sib1:
+    """A piece for each slot and beam that has a SIB1."""
 
-    def __init__(self, cell: NrCell, air: Air) -> None:
-        carrier = cell.carrier(air.radio)
+    def __init__(self, cell: NrCell, sib1: NrSib1, carrier: Carrier) -> None:
+        named = coreset_of(sib1.mib(carrier.scs_hz), carrier.scs_hz, carrier.frequency_hz)
+        self._cell, self._slots = cell, Sib1Slots(sib1, named, cell.pci)
+        coreset = self._slots.coreset
+        self._frequency_hz = carrier.frequency_hz + coreset.centre_hz
+        self.slot_s = 2 * HALF_SUBFRAME_S / coreset.subframe_slots
+        self._size = _fft_size(coreset.subcarriers + 2 * abs(coreset.centre_hz) / coreset.scs_hz)
+        self.rate_hz = self._size * coreset.scs_hz
+        self.piece_samples = round(self.slot_s * self.rate_hz)
+        self._prefixes = np.resize(_prefixes(self._size, coreset.scs_hz), SLOT_SYMBOLS)
+
+    def beams(self, number: int) -> list[int]:
+        """Those that send in a slot, counted from the scene's start."""
+        slot = self._slot(number)
+        return [beam for beam in self._cell.sent_beams.tolist() if self._slots.holds(slot, beam)]
+
+    def pieces(self, from_s: float, to_s: float) -> Pieces | None:
+        numbers = range(math.ceil(from_s / self.slot_s), math.ceil(to_s / self.slot_s))
+        sent = [(number, beam) for number in numbers for beam in self.beams(number)]
+        if not sent:
+            return None
+        grids = np.stack([self._slots.grid(self._slot(number), beam) for number, beam in sent])
+        start_s, beams = np.array(sent)[:, 0] * self.slot_s, np.array(sent)[:, 1]
+        samples = _modulate(
+            grids, self._size, self._prefixes, start_s, self.rate_hz, self._frequency_hz
+        )
+        # From around the CORESET's centre to around the SSB's.
+        in_subframe_s = np.rint(start_s / self.slot_s) % (1e-3 / self.slot_s) * self.slot_s
+        times_s = in_subframe_s[:, None] + np.arange(self.piece_samples) / self.rate_hz
+        return Pieces(start_s, beams, samples * phasor(self._slots.coreset.centre_hz * times_s))
+
+    def _slot(self, number: int) -> int:
+        return number + round(self._cell.sfn * 2 * HALF_FRAME_S / self.slot_s)
+
+
+class _Traffic:
+    """A piece for each half subframe: 64QAM in random resource blocks, clear of SSBs and SIB1."""
+
+    def __init__(self, cell: NrCell, air: Air, sib1: _Sib1 | None) -> None:
+        carrier, self._sib1 = cell.carrier(air.radio), sib1
         self._cell, self._seed, self._frequency_hz = cell, air.seed, carrier.frequency_hz
         # What lies beyond the receiver's band need not be made.
         offset_hz = abs(carrier.frequency_hz - air.radio.center_frequency_hz)
         width_hz = min(cell.bandwidth_hz, 1.1 * air.radio.sample_rate_hz + 2 * offset_hz)
         self._blocks = 2 * max(int(width_hz / carrier.scs_hz / RESOURCE_BLOCK / 2), 1)
-        self._size = 128 * scipy.fft.next_fast_len(math.ceil(self._blocks * RESOURCE_BLOCK / 112))
+        self._size = _fft_size(self._blocks * RESOURCE_BLOCK)
         self.rate_hz = self._size * carrier.scs_hz
         self.piece_samples = round(HALF_SUBFRAME_S * self.rate_hz)
-        self._prefixes = np.full(round(7 * carrier.scs_hz / 15e3), round(self._size * PREFIX))
-        self._prefixes[0] += self.piece_samples - np.sum(self._prefixes + self._size)
+        self._prefixes = _prefixes(self._size, carrier.scs_hz)
 
     def pieces(self, from_s: float, to_s: float) -> Pieces | None:
         numbers = np.arange(math.ceil(from_s / HALF_SUBFRAME_S), math.ceil(to_s / HALF_SUBFRAME_S))
@@ -188,7 +238,21 @@ class _Traffic:
     def _data(self, number: int) -> ComplexArray:
         rng = generator(self._seed, number)
         used = np.repeat(rng.random(self._blocks) < self._cell.traffic, RESOURCE_BLOCK)
+        if self._sib1 and self._sib1.beams(number // round(self._sib1.slot_s / HALF_SUBFRAME_S)):
+            used[:] = False
         return rng.choice(qam(8), (len(self._prefixes), len(used))) * used
+
+
+def _fft_size(subcarriers: float) -> int:
+    """One that leaves room for the skirts, and has whole samples in each prefix."""
+    return 128 * scipy.fft.next_fast_len(math.ceil(subcarriers / 112))
+
+
+def _prefixes(size: int, scs_hz: float) -> IntArray:
+    """Those of half a subframe, in samples."""
+    prefixes = np.full(round(7 * scs_hz / 15e3), round(size * PREFIX))
+    prefixes[0] += round(HALF_SUBFRAME_S * scs_hz * size) - np.sum(prefixes + size)
+    return prefixes
 
 
 def _modulate(
