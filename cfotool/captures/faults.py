@@ -65,7 +65,7 @@ def _low_gain(blocks: FloatArray, is_silent: BoolArray, name: str) -> str | None
     if blocks.shape[1] < BLOCK_SAMPLES:
         return None
     levels = 1 + np.count_nonzero(np.diff(np.sort(blocks[..., 0])), axis=1)
-    only_bursts = is_silent.any() and levels.max() <= WEAK_LEVELS
+    only_bursts = is_silent.mean() > 0.5 and levels.max() <= WEAK_LEVELS
     if np.quantile(levels, 0.25) >= FEWEST_LEVELS and not only_bursts:
         return None
     return (

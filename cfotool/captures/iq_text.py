@@ -184,7 +184,10 @@ def _first_row(path: Path, head: list[str]) -> Dialect:
                 return _unnamed(path, head, index, delimiter)
     if head and _is_number(head[-1].strip(_PADDING + ",;")):
         raise real_valued(path, "one number a line")
-    raise InputError(f"{path} has no rows of two numbers. Write one sample a line, as I,Q.")
+    raise InputError(
+        f"{path} has no rows of two numbers. Write one sample a line, as I,Q. If it is a flight "
+        "log with no header, give --set track.columns=time,lat,lon,alt."
+    )
 
 
 def _under(head: list[str], dialect: Dialect) -> Dialect | None:
@@ -206,7 +209,8 @@ def _unnamed(path: Path, head: list[str], index: int, delimiter: str | None) -> 
     if len(filled) > 3 or any(len({row[column] for row in rows}) > 1 for column in filled[2:]):
         raise InputError(
             f"{path} has {len(filled)} columns, and nothing tells which are the samples. "
-            "If it is a recording, add a header row that names them I and Q."
+            "If it is a recording, add a header row that names them I and Q. If it is a flight "
+            "log, give --set track.columns=time,lat,lon,alt."
         )
     above = _cells(head[index - 1], delimiter) if index else []
     doubt = None

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from cfotool.arrays import FloatArray
 from cfotool.errors import InputError
 from cfotool.flight.geodesy import LocalFrame, wrap_deg
+from cfotool.flight.glitches import reachable
 
 SEA_LEVEL = "mean sea level"
 ELLIPSOID = "the WGS 84 ellipsoid"
@@ -53,7 +54,7 @@ class Track:
         altitude_reference: str,
         warnings: tuple[str, ...] = (),
     ) -> Track:
-        """From a log's rows, less those with no fix.
+        """From a log's rows, less those with no fix or an impossible one.
 
         A row has POSIX time, latitude, longitude and altitude, and may go on with the yaw in
         degrees and the height above the take-off point.
@@ -68,9 +69,17 @@ class Track:
         if not len(rows):
             raise InputError(
                 f"{path} holds no position with a UTC time. "
-                "Use a log that was written while the receiver had a satellite fix."
+                "Use a log that was written while the receiver had a 3D satellite fix."
             )
         utc_s, first = np.unique(rows[:, 0], return_index=True)
+        kept = reachable(utc_s, rows[first, 1:4])
+        if not kept.all():
+            warnings += (
+                f"{np.count_nonzero(~kept)} of the {len(kept)} fixes in {path} lie where no drone "
+                f"could have reached, and were dropped. The first is at "
+                f"{utc_text(utc_s[~kept][0])}.",
+            )
+        utc_s, first = utc_s[kept], first[kept]
         positions, (yaw_deg, height_m) = rows[first, 1:4], rows[first, 4:].T
         positions[:, 1] = wrap_deg(positions[:, 1])
         takeoff_m = _median(positions[:, 2] - height_m)

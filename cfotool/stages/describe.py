@@ -13,7 +13,7 @@ from cfotool.arrays import Rows
 from cfotool.captures import StoredCapture, main_file, open_capture
 from cfotool.captures.faults import sample_warnings
 from cfotool.captures.health import inspect
-from cfotool.flight.logs import read_track, track_format
+from cfotool.flight.logs import is_log, read_track
 from cfotool.results.capture_tables import POSITION_FIXES, SEGMENTS
 from cfotool.results.health_table import HEALTH, health_totals
 from cfotool.results.map_tables import SOURCES
@@ -32,7 +32,7 @@ def describe(path: Path, settings: Settings) -> dict[str, Any]:
         if is_results(path):
             with open_results(path) as results:
                 return _of_results(results)
-        if track_format(path):
+        if is_log(path, settings.track):
             track = read_track(path, settings.track)
             return {"kind": "track", "path": str(path), **track.describe()}
     return _of_capture(open_capture(path, settings.capture))
@@ -96,11 +96,21 @@ def _of_results(results: Results) -> dict[str, Any]:
         }
     else:
         facts["n_sources"] = results.count(SOURCES)
+    if "maps" in results:
+        facts |= _of_maps(results)
     return facts | {
         "level_units": header.level_units,
         "cells": signals(results),
         "warnings": [message for _, message in header.warnings],
     }
+
+
+def _of_maps(results: Results) -> dict[str, Any]:
+    from cfotool.flight.maps.store import Maps
+
+    maps = Maps.of(results)
+    layers = [maps.layer_name(layer) for layer in range(len(maps.altitudes_m))]
+    return {"layers": layers, "altitude_reference": maps.altitude_reference}
 
 
 def _utc_text(moment: datetime | None) -> str | None:

@@ -177,22 +177,29 @@ def gpx():
     )
 
 
-def ulog(new_fields=False):
+def ulog(new_fields=False, nested=False):
+    """The nose points east. The newest logs nest the receiver's message in vehicle_gnss."""
+
     def message(kind, body):
         return struct.pack("<HB", len(body), ord(kind)) + body
 
     fields, code, scale = "int32_t lat;int32_t lon;int32_t alt", "iii", (1e7, 1e7, 1e3)
     if new_fields:
         fields, code = "double latitude_deg;double longitude_deg;double altitude_msl_m", "ddd"
-    layout = (
-        f"vehicle_gps_position:uint64_t timestamp;uint64_t time_utc_usec;{fields};uint8_t fix_type;"
-    )
-    log = b"ULog\x01\x12\x35\x01" + bytes(8) + message("F", layout.encode())
-    log += message("A", b"\0\0\0vehicle_gps_position")
+    fields = f"uint64_t time_utc_usec;{fields};uint8_t fix_type;"
+    topic, layouts = "vehicle_gps_position", ["vehicle_attitude:uint64_t timestamp;float[4] q;"]
+    if nested:
+        layouts.append("sensor_gnss:" + fields.replace("_deg", "").replace("msl_m", "msl"))
+        topic, fields = "vehicle_gnss", "sensor_gnss receiver;"
+    log = b"ULog\x01\x12\x35\x01" + bytes(8)
+    for layout in (*layouts, f"{topic}:uint64_t timestamp;{fields}"):
+        log += message("F", layout.encode())
+    log += message("A", b"\0\0\0" + topic.encode()) + message("A", b"\0\1\0vehicle_attitude")
     for second, position, fix in [(-1, (1, 1, 1), 0), (0, POSITIONS[0], 3), (1, POSITIONS[1], 3)]:
         values = position if new_fields else np.round(np.multiply(position, scale)).astype(int)
         times = (10 + second) * 10**6, int(START_S + second) * 10**6
         log += message("D", struct.pack(f"<HQQ{code}B", 0, *times, *values, fix))
+        log += message("D", struct.pack("<HQ4f", 1, times[0], 0.5**0.5, 0, 0, 0.5**0.5))
     return log
 
 
@@ -229,7 +236,9 @@ def tlog(version="v20", with_clock=True):
     messages = [(-0.5, link.system_time_encode(int((START_S - 0.5) * 1e6), 9500))] * with_clock
     for second, (north, east, up) in enumerate(POSITIONS):
         at = round(north * 1e7), round(east * 1e7), round(up * 1e3)
-        position = link.global_position_int_encode(10000 + 1000 * second, *at, 0, 0, 0, 0, 0)
+        position = link.global_position_int_encode(
+            10000 + 1000 * second, *at, at[2] - 5000, 0, 0, 0, 9000
+        )
         messages.append((1.3 * second, position))
     return b"".join(
         struct.pack(">Q", int((START_S + 40 + s) * 1e6)) + each.pack(link) for s, each in messages
@@ -240,6 +249,7 @@ LOGS = {
     "a.gpx": gpx,
     "old.ulg": ulog,
     "new.ulg": lambda: ulog(new_fields=True),
+    "newest.ulg": lambda: ulog(new_fields=True, nested=True),
     "00000001.BIN": dataflash,
     "a.log": lambda: dataflash(as_text=True),
     "2.tlog": tlog,
@@ -253,6 +263,12 @@ def test_every_log_format_gives_the_same_flight(read, name, capfd):
     assert_is_the_flight(track)
     assert track.altitude_reference == "mean sea level"
     assert capfd.readouterr() == ("", "")
+
+
+def test_autopilots_give_the_yaw_and_the_take_off_altitude(read):
+    assert read(ulog(), "a.ulg").yaw_deg == pytest.approx([90, 90])
+    track = read(tlog(), "a.tlog")
+    assert (track.yaw_deg.tolist(), track.takeoff_altitude_m) == ([90, 90], 5)
 
 
 def test_a_tlog_with_no_vehicle_clock_says_whose_clock_it_has(read):

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import codecs
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+from cfotool.captures.timeline import parse_time_ns
 from cfotool.errors import InputError
+from cfotool.flight.logs import dji, nmea, rtklib
 from cfotool.flight.logs.ardupilot import read_dataflash, read_tlog
 from cfotool.flight.logs.gpx import read_gpx
 from cfotool.flight.logs.join import join
+from cfotool.flight.logs.kml import read_kml
 from cfotool.flight.logs.px4 import read_ulog
 from cfotool.flight.logs.spreadsheet import has_coordinates, read_csv
 from cfotool.flight.track import Track
@@ -20,6 +24,8 @@ from cfotool.settings.flight import TrackSettings
 from cfotool.text import encoding_of
 
 _HEAD_BYTES = 16_384  # holds a CSV's title and header
+_BY_SUFFIX = {".tlog": "tlog", ".kmz": "kml", ".pos": "pos"}  # these may have no signature
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def track_format(path: Path) -> str | None:
@@ -33,22 +39,33 @@ def track_format(path: Path) -> str | None:
         return "ulog"
     if head.startswith((b"\xa3\x95\x80", b"FMT,")):
         return "dataflash"
-    if path.suffix.lower() == ".tlog":  # it has no signature
-        return "tlog"
+    if path.suffix.lower() in _BY_SUFFIX:
+        return _BY_SUFFIX[path.suffix.lower()]
     encoding, mark_bytes = encoding_of(head)
     text = codecs.decode(head[mark_bytes:], encoding, "replace").lstrip()
     if text.startswith("<"):
-        return "gpx" if "<gpx" in text else None
+        return "gpx" if "<gpx" in text else "kml" if re.search(r"<(\w+:)?kml\b", text) else None
+    if rtklib.HEADER.search(text):
+        return "pos"
+    if dji.CUE.search(text) and re.search(r"latitude|GPS ?\(|RTK ?\(", text):
+        return "srt"
+    if nmea.SENTENCE.search(text):
+        return "nmea"
     is_table = not text.startswith("{") and "\0" not in text.rstrip("\0")
     return "csv" if is_table and has_coordinates(text) else None
 
 
-def log_files(paths: Sequence[Path]) -> list[Path]:
+def is_log(path: Path, settings: TrackSettings) -> bool:
+    """Whether a file is a flight log, counting a table whose columns the settings name."""
+    return bool(track_format(path) or (settings.columns and path.suffix.lower() in _TABLE_SUFFIXES))
+
+
+def log_files(paths: Sequence[Path], settings: TrackSettings | None = None) -> list[Path]:
     """The files that are named, and the flight logs in and below the folders that are."""
     files: list[Path] = []
     for path in paths:
         if path.is_dir():
-            files += _logs_in(path)
+            files += _logs_in(path, settings or TrackSettings())
         elif path.is_file():
             files.append(path)
         else:
@@ -56,13 +73,13 @@ def log_files(paths: Sequence[Path]) -> list[Path]:
     return list({file.resolve(): file for file in files}.values())
 
 
-def _logs_in(folder: Path) -> list[Path]:
+def _logs_in(folder: Path, settings: TrackSettings) -> list[Path]:
     visible = (
         path
         for path in sorted(folder.rglob("*"))
         if not any(part.startswith(".") for part in path.relative_to(folder).parts)
     )
-    if logs := [path for path in visible if path.is_file() and track_format(path)]:
+    if logs := [path for path in visible if path.is_file() and is_log(path, settings)]:
         return logs
     raise InputError(f"The folder {folder} holds no flight log. Name the log itself to see why.")
 
@@ -74,7 +91,7 @@ def read_track(path: Path, settings: TrackSettings) -> Track:
 
 def read_tracks(paths: Sequence[Path], settings: TrackSettings) -> Track:
     """Read one or more logs, or folders of them, as one track."""
-    files = tuple(log_files(paths))
+    files = tuple(log_files(paths, settings))
     return _read_all(files, frozenset(paths), settings, stamp(files))
 
 
@@ -101,7 +118,14 @@ def _read_all(
 
 
 def _read(path: Path, settings: TrackSettings) -> Track:
-    readers = {"ulog": read_ulog, "dataflash": read_dataflash, "tlog": read_tlog, "gpx": read_gpx}
-    if reader := readers.get(track_format(path) or "csv"):
-        return reader(path)
-    return read_csv(path, settings.date_order)
+    kind = track_format(path) or "csv"
+    if kind == "csv":
+        return read_csv(path, settings)
+    if kind == "nmea":
+        start_ns = parse_time_ns(settings.capture_start_utc or "")
+        return nmea.read_nmea(path, start_ns / 1e9 if start_ns else None)
+    readers = {
+        **{"ulog": read_ulog, "dataflash": read_dataflash, "tlog": read_tlog, "gpx": read_gpx},
+        **{"kml": read_kml, "srt": dji.read_srt, "pos": rtklib.read_pos},
+    }
+    return readers[kind](path)

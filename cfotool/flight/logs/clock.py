@@ -1,49 +1,100 @@
-"""The time column of a CSV track: dates as people write them, and clocks that tick too seldom."""
+"""The time column of a CSV track: dates as people write them, counts, and GPS time."""
 
 from __future__ import annotations
 
 import math
 import re
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 
-from cfotool.arrays import FloatArray
-from cfotool.errors import InputError
+from cfotool.arrays import BoolArray, FloatArray
+from cfotool.flight.logs.gnss import DAY_S, GPS_EPOCH_S, WEEK_S, gps_to_utc_s
 from cfotool.flight.track import EARLIEST_UTC_S, LATEST_UTC_S
 from cfotool.text import MISSING, CsvTable, parse_number
 
 _EXAMPLE = "Write it like 2026-05-04T09:30:00.2Z"
 _DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?(?:\d{4}|\d\d)\b")
 _CLOCK = re.compile(r"\d:\d\d|T\d{4}")
-_DAY_S = 86_400
+_ZONE = re.compile(r"(?:utc|gmt) ?(?:([+-]) ?(\d\d?):?(\d\d)?)?")
+_FUTURE_SLACK_S = 366 * DAY_S  # this computer's clock may be behind
 _SPREADSHEET_EPOCH_S = datetime(1899, 12, 30, tzinfo=UTC).timestamp()
-_STAMP_SLACK_S = 2.0  # a phone stamps its rows late by up to about a second
 
 
 def read_times(table: CsvTable, date_order: str | None) -> tuple[FloatArray, tuple[str, ...]]:
     """POSIX time of each row (NaN where it is empty), and warnings."""
     column = table.columns["time"]
-    cells = column.cells
+    cells, label = column.cells, f"{column.header} {column.unit}".casefold()
     date = table.columns.get("date", column)
     if date.header != column.header and not any(re.search(r"\d{4}-|/", cell) for cell in cells):
         cells = [time and f"{day} {time}" for day, time in zip(date.cells, cells, strict=True)]
+    is_gps = bool(re.search("gps|gnss", label)) and not re.search("utc|gmt|unix|local", label)
     if _is_number(next((cell for cell in cells if cell.casefold() not in MISSING), ""), table):
-        return _from_numbers(table), ()
+        if "week" in table.columns and np.nanmax(table.numbers("time")) <= 1e3 * WEEK_S:
+            return _from_weeks(table), ()
+        return _from_gps_numbers(table) if is_gps else (_from_numbers(table), ())
+    utc_s, zoneless = _from_dates(table, cells, date_order)
+    if is_gps:
+        utc_s[zoneless] = gps_to_utc_s(utc_s[zoneless] - GPS_EPOCH_S)
+        return utc_s, (_gps_warning(table, is_converted=bool(zoneless.any())),)
+    if zone := _ZONE.search(label):
+        ahead_s = 3600 * int(zone[2] or 0) + 60 * int(zone[3] or 0)
+        return utc_s - zoneless * (-ahead_s if zone[1] == "-" else ahead_s), ()
+    return utc_s, (local_time_warning(table.path),) if zoneless.any() else ()
+
+
+def local_time_warning(path: Path) -> str:
+    return (
+        f"The times in {path} have no zone and are taken as UTC. If they are local times, give "
+        "--clock-offset auto, or the zone's offset in seconds: 7200 for UTC+2."
+    )
+
+
+def _gps_warning(table: CsvTable, is_converted: bool) -> str:
+    name = f"{table.columns['time'].header!r} in {table.path}"
+    reading = (
+        f"{name} is taken as GPS time, which is 18 s ahead of UTC. If it is UTC already"
+        if is_converted
+        else f"{name} is written like UTC and taken as such. If it is GPS time, 18 s ahead"
+    )
+    return f"{reading}, give --clock-offset auto, or {-18 if is_converted else 18}."
+
+
+def _from_dates(
+    table: CsvTable, cells: list[str], date_order: str | None
+) -> tuple[FloatArray, BoolArray]:
+    """POSIX time, and which rows name no zone and are taken as UTC."""
     day_first = _is_day_first(table, cells, date_order)
-    utc_s, zoneless = np.full(len(cells), np.nan), False
+    utc_s, zoneless = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
     for row, cell in enumerate(cells):
         if cell.casefold() not in MISSING:
             try:
                 moment = _parse(cell, day_first)
             except (ValueError, OverflowError) as error:
                 raise table.fault("time", row, f"is not a date and time. {_EXAMPLE}") from error
-            zoneless |= moment.tzinfo is None
+            zoneless[row] = moment.tzinfo is None
             utc_s[row] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    if zoneless and not re.search("utc|gmt", column.header, re.IGNORECASE):
-        advice = "If they are local times, set track.clock_offset_s."
-        return utc_s, (f"The times in {table.path} have no zone and are taken as UTC. {advice}",)
-    return utc_s, ()
+    return utc_s, zoneless
+
+
+def _from_weeks(table: CsvTable) -> FloatArray:
+    """From the GPS week, and the seconds or milliseconds since it began."""
+    column, into_week = table.columns["time"], table.numbers("time")
+    in_ms = re.search(r"ms\b|itow|milli", f"{column.header} {column.unit}".casefold())
+    per_second = 1e3 if in_ms or np.nanmax(into_week) > WEEK_S else 1
+    return gps_to_utc_s(table.numbers("week") * WEEK_S + into_week / per_second)
+
+
+def _from_gps_numbers(table: CsvTable) -> tuple[FloatArray, tuple[str, ...]]:
+    """A count from 1980, unless that lies in the future: phones call POSIX time GPS time too."""
+    values = table.numbers("time")
+    if np.nanmax(values) <= 1e3 * WEEK_S:
+        raise table.fault("time", 0, "may be GPS time of week, which needs a column gps_week")
+    as_posix_s = _from_numbers(table)
+    as_gps_s = gps_to_utc_s(as_posix_s)
+    is_gps = bool(np.nanmedian(as_gps_s) < datetime.now(UTC).timestamp() + _FUTURE_SLACK_S)
+    return as_gps_s if is_gps else as_posix_s, (_gps_warning(table, is_gps),)
 
 
 def _is_number(cell: str, table: CsvTable) -> bool:
@@ -63,11 +114,8 @@ def _from_numbers(table: CsvTable) -> FloatArray:
         if EARLIEST_UTC_S < typical / per_second < LATEST_UTC_S:
             return values / per_second
     # Seconds of the day have the same size as a count of days, but span far more than one.
-    in_days = _SPREADSHEET_EPOCH_S + values * _DAY_S
-    if (
-        EARLIEST_UTC_S < _SPREADSHEET_EPOCH_S + typical * _DAY_S < LATEST_UTC_S
-        and np.ptp(known) < 1
-    ):
+    in_days = _SPREADSHEET_EPOCH_S + values * DAY_S
+    if EARLIEST_UTC_S < _SPREADSHEET_EPOCH_S + typical * DAY_S < LATEST_UTC_S and np.ptp(known) < 1:
         return in_days.round(3)
     raise table.fault("time", 0, f"is not a UTC time. {_EXAMPLE}, or as seconds since 1970")
 
@@ -111,50 +159,3 @@ def _parse_freely(cell: str, day_first: bool) -> datetime:
     if moment.year == datetime.min.year:
         raise ValueError("no date")
     return moment
-
-
-def refine(table: CsvTable, fixes: FloatArray) -> FloatArray:
-    """Give rows that share a whole second their own times. Column 0 of `fixes` is the time."""
-    timed = np.isfinite(fixes[:, :3]).all(axis=1)
-    fixes = fixes[timed]
-    if len(fixes) < 2 or (fixes[:, 0] % 1).any():
-        return fixes
-    tick_s = 1.0 if (fixes[:, 0] % 60).any() else 60.0
-    if "elapsed" in table.columns:
-        counted_s = _by_counter(fixes[:, 0], table.numbers("elapsed")[timed] / 1e3, tick_s)
-        if counted_s is not None:
-            return np.column_stack([counted_s, fixes[:, 1:]])
-    if fixes[0, 0] > fixes[-1, 0]:
-        fixes = fixes[::-1]
-    fixes = fixes[np.argsort(fixes[:, 0], kind="stable")]
-    fixes = fixes[np.r_[True, np.diff(fixes[:, :3], axis=0).any(axis=1)]]
-    if tick_s > 1 and not np.diff(fixes[:, 0]).all():
-        raise InputError(
-            f"The times in {table.path} have lost their seconds, as happens when a spreadsheet "
-            "saves a file. Use the original export."
-        )
-    return np.column_stack([_spread(fixes[:, 0]), fixes[:, 1:]])
-
-
-def _by_counter(stamps_s: FloatArray, elapsed_s: FloatArray, tick_s: float) -> FloatArray | None:
-    """Times from a fine counter, set where the stamps tick over. None if the two disagree."""
-    order = np.argsort(elapsed_s)
-    stamps, elapsed = stamps_s[order], elapsed_s[order]
-    ticks = np.flatnonzero(np.diff(stamps) == tick_s)
-    if not len(ticks):
-        return None
-    start_s = np.median(stamps[ticks + 1] - (elapsed[ticks] + elapsed[ticks + 1]) / 2)
-    agree = abs(start_s + elapsed - stamps - tick_s / 2) <= tick_s / 2 + _STAMP_SLACK_S
-    return start_s + elapsed_s if agree.all() else None
-
-
-def _spread(stamps_s: FloatArray) -> FloatArray:
-    """Rows evenly over their second. One in which the log starts or stops is partly filled."""
-    seconds, first, counts = np.unique(stamps_s, return_index=True, return_counts=True)
-    follows = np.r_[False, np.diff(seconds) == 1]
-    is_full = follows & np.r_[follows[1:], False]
-    usual = int(np.median(counts[is_full])) if is_full.any() else counts.max()
-    slots = np.where(is_full, counts, np.maximum(counts, usual))
-    skipped = np.where(follows, 0, slots - counts)
-    slot = np.arange(len(stamps_s)) + np.repeat(skipped - first, counts)
-    return stamps_s + slot / np.repeat(slots, counts)

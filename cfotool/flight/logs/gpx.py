@@ -8,6 +8,7 @@ from datetime import UTC
 from pathlib import Path
 
 from cfotool.errors import InputError
+from cfotool.flight.logs.gnss import flat_fix_warnings
 from cfotool.flight.track import SEA_LEVEL, Track
 from cfotool.text import read_text
 
@@ -25,6 +26,7 @@ def read_gpx(path: Path) -> Track:
         document = gpxpy.parse(re.sub(r"\A\s*<\?xml[^>]*>", "", text))
     except (gpxpy.gpx.GPXException, ValueError) as error:
         raise InputError(f"{path} is not valid GPX: {error}. Export it again.") from error
+    points = [point for point in document.walk(only_points=True) if point.type_of_gpx_fix != "none"]
     fixes = [
         (
             point.time.replace(tzinfo=point.time.tzinfo or UTC).timestamp(),
@@ -32,7 +34,8 @@ def read_gpx(path: Path) -> Track:
             point.longitude,
             math.nan if point.elevation is None else point.elevation,
         )
-        for point in document.walk(only_points=True)
-        if point.time is not None and point.type_of_gpx_fix != "none"
+        for point in points
+        if point.time is not None and point.type_of_gpx_fix != "2d"
     ]
-    return Track.of(path, "GPX", fixes, SEA_LEVEL)
+    n_flat = sum(point.type_of_gpx_fix == "2d" for point in points)
+    return Track.of(path, "GPX", fixes, SEA_LEVEL, flat_fix_warnings(path, n_flat))

@@ -12,10 +12,13 @@ import numpy as np
 
 from cfotool.arrays import FloatArray
 from cfotool.errors import InputError
-from cfotool.flight.columns import quantity, with_units
-from cfotool.flight.logs.clock import read_times, refine
+from cfotool.flight.columns import quantity, scaled, with_units
+from cfotool.flight.logs.clock import read_times
+from cfotool.flight.logs.coordinates import HEMISPHERE_HEADERS, read_coordinates
+from cfotool.flight.logs.subsecond import refine
 from cfotool.flight.track import ELLIPSOID, GROUND, SEA_LEVEL, TAKE_OFF, UNSTATED, Track
-from cfotool.text import CsvTable, plain_name, read_table
+from cfotool.settings.flight import TrackSettings
+from cfotool.text import CsvTable, NoHeader, plain_name, read_table
 
 _HIGHEST_M = 50e3  # above any balloon
 _METRES_PER_UNIT = {
@@ -44,6 +47,7 @@ POSITION_HEADERS = {
         *("gps longitude", "gps lon", "gps lng"),
     ),
     "altitude": tuple(_ALTITUDE_HEADERS),
+    **HEMISPHERE_HEADERS,
 }
 _DEGREES_PER_UNIT = {
     **dict.fromkeys(("deg", "degree", "degrees", "°", "360"), 1.0),
@@ -51,13 +55,34 @@ _DEGREES_PER_UNIT = {
     "cdeg": 0.01,
 }
 _YAW_NAMES = ("yaw", "compass heading", "osd yaw", "aircraft yaw", "drone yaw", "heading", "hdg")
-_HEADERS = {
+TRACK_HEADERS = {
     "time": (
         *("datetime utc", "timestamp utc", "time utc", "utc", "utc time", "time utc usec"),
-        *("datetime", "timestamp", "time", "unix time", "epoch", "gps time", "time s", "t", "date"),
+        *("datetime", "timestamp", "time", "unix time", "epoch", "gps time", "time s"),
+        *(
+            "gpst",
+            "time gps",
+            "gps timestamp",
+            "gps datetime",
+            "gnss time",
+            "gps time s",
+            "gps seconds",
+        ),
+        *(
+            "tow",
+            "gps tow",
+            "itow",
+            "time of week",
+            "seconds of week",
+            "gps ms",
+            "gms",
+            "t",
+            "date",
+        ),
     ),
     **POSITION_HEADERS,
     "date": ("date utc", "utc date", "date"),
+    "week": ("gps week", "gnss week", "gwk", "week"),
     "elapsed": ("time millisecond",),
     "litchi": ("isflying",),
     "yaw": with_units(_YAW_NAMES, _DEGREES_PER_UNIT),
@@ -68,19 +93,27 @@ _HEADERS = {
 def has_coordinates(text: str) -> bool:
     """Whether the start of a file names a latitude column."""
     words = {plain_name(word) for word in re.split(r"[,;|\s(\[]", text)}
-    return any(plain_name(name) in words for name in _HEADERS["latitude"])
+    return any(plain_name(name) in words for name in TRACK_HEADERS["latitude"])
 
 
-def read_csv(path: Path, date_order: str | None) -> Track:
-    table = read_table(path, _HEADERS, required=("time", "latitude", "longitude"))
+def read_csv(path: Path, settings: TrackSettings) -> Track:
+    names = [name.strip() for name in settings.columns.split(",")] if settings.columns else []
+    try:
+        table = read_table(path, TRACK_HEADERS, ("time", "latitude", "longitude"), names=names)
+    except NoHeader as error:
+        raise NoHeader(f"{error} Or give --set track.columns=time,lat,lon,alt.") from error
     if not table.lines:
         raise InputError(f"{path} has a header but no rows. Check that it is the right file.")
-    utc_s, warnings = read_times(table, date_order)
+    utc_s, warnings = read_times(table, settings.date_order)
     positions, reference = read_positions(table)
-    yaw_deg = _optional(table, "yaw", lambda: quantity(table, "yaw", _DEGREES_PER_UNIT))
     height_m = _optional(table, "height", lambda: _altitudes(table, "height")[0])
-    fixes = refine(table, np.column_stack([utc_s, positions, yaw_deg, height_m]))
+    fixes = refine(table, np.column_stack([utc_s, positions, read_yaw(table), height_m]))
     return Track.of(path, "CSV", fixes, reference, warnings)
+
+
+def read_yaw(table: CsvTable) -> FloatArray:
+    """Degrees clockwise from north; NaN where the table has none."""
+    return _optional(table, "yaw", lambda: quantity(table, "yaw", _DEGREES_PER_UNIT))
 
 
 def _optional(table: CsvTable, key: str, read: Callable[[], FloatArray]) -> FloatArray:
@@ -94,17 +127,8 @@ def _optional(table: CsvTable, key: str, read: Callable[[], FloatArray]) -> Floa
 def read_positions(table: CsvTable) -> tuple[FloatArray, str]:
     """Latitude, longitude and altitude in metres, shape (rows, 3); and the altitude's reference."""
     altitude_m, reference = _altitudes(table)
-    latitude, longitude = _degrees(table, "latitude", 90), _degrees(table, "longitude", 360)
+    latitude, longitude = read_coordinates(table)
     return np.column_stack([latitude, longitude, altitude_m]), reference
-
-
-def _degrees(table: CsvTable, key: str, limit: float) -> FloatArray:
-    if table.columns[key].unit.startswith("rad"):
-        return np.degrees(table.numbers(key))
-    values = table.numbers(key)
-    if (outside := abs(values) > limit).any():
-        raise table.fault(key, int(outside.argmax()), "is out of range. Give it in degrees")
-    return values
 
 
 def _altitudes(table: CsvTable, key: str = "altitude") -> tuple[FloatArray, str]:
@@ -125,7 +149,7 @@ def _altitudes(table: CsvTable, key: str = "altitude") -> tuple[FloatArray, str]
                 f"{table.path}: the unit of {column.header!r} is not known. "
                 "Name the column altitude(m) or altitude(feet)."
             )
-    altitude_m = table.numbers(key) * _METRES_PER_UNIT[unit or "m"]
+    altitude_m = scaled(table, key, _METRES_PER_UNIT, unit)
     if (absurd := abs(altitude_m) > _HIGHEST_M).any():
         problem = "is no altitude. Check its decimal mark, and the unit in its header"
         raise table.fault(key, int(absurd.argmax()), problem)
