@@ -134,7 +134,7 @@ class TestEachKindOfCapture:
         assert figure(report.text("after-title"), "SINR") == pytest.approx(10, abs=2)
         assert "dB over the threshold" in report.text("correlation-note")
         assert re.search(r"GSCN\s+7916.*cellBarred\s+notBarred", report.text("identity"), re.DOTALL)
-        assert report.count("#cfo .errors") > 0
+        assert figure(report.text("series-note"), "CFO") == pytest.approx(-2860, abs=40)
         report.check_is_sound()
 
     def test_with_no_cell_the_recording_and_its_clipping_show(self, chromium, pages, width):
@@ -162,6 +162,7 @@ class TestEachKindOfCapture:
         report.click("cell-0", "beam-3", "show-rsrq_db")
         assert "beam 3" in report.text("evidence-of")
         assert "RSRQ" in report.text("legend")
+        assert report.count("#cfo .errors") > 0
         report.check_is_sound()
 
 

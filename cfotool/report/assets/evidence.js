@@ -39,6 +39,7 @@ function drawConstellation(id, title, constellation, sent) {
 
 function drawConstellations({ constellations, sent, n_cancelled }) {
   byId("after-figure").hidden = !n_cancelled;
+  byId("constellation-card").classList.toggle("wide", n_cancelled > 0);
   drawConstellation("before", "As received", constellations[0], sent);
   if (n_cancelled) drawConstellation("after", `With ${counted(n_cancelled, "other cell")} cancelled`, constellations[1], sent);
   write(

@@ -2,6 +2,7 @@
 
 const RECORDING = DATA.recording;
 const ANTENNA_COLOURS = [CANCELLED, "#2f9e5b", "#b8337a", "#e07b00"];
+const CLIPPED_DB = -0.1; // the highest count of eight bits is 0.07 dB under full scale
 const MARK = "#5ff0e0"; // far from every colour of the spectrograms
 const FREQUENCY_LABEL = RECORDING?.isAbsolute ? "Frequency (MHz)" : "From the centre (MHz)";
 
@@ -23,8 +24,8 @@ function ssbBands() {
 
 /** Limits for levels, which leave out exact silence. */
 function levelLimits(levels) {
-  const sounding = levels.filter((level) => level > Math.max(...levels) - 110);
-  return extent(sounding, 20);
+  const highest = levels.reduce((a, b) => Math.max(a, b));
+  return extent(levels.filter((level) => level > highest - 110), 20);
 }
 
 function drawSpectrum() {
@@ -50,11 +51,14 @@ function drawLevel() {
   const { level, spectrogram } = RECORDING;
   const [scale, label] = timeUnit(spectrogram.time_s);
   const times = level.time_s.map((s) => s * scale);
-  const plot = new Plot(byId("level"), spectrogram.time_s.map((s) => s * scale), levelLimits([0, ...level.mean_db.flat(), ...level.peak_db]), label, "Level (dBFS)");
+  const plot = new Plot(byId("level"), spectrogram.time_s.map((s) => s * scale), extent([0, ...levelLimits([...level.mean_db.flat(), ...level.peak_db])], 20), label, "Level (dBFS)");
   markFaults(plot, scale);
   plot.line(plot.xs, [0, 0], ALARM, 1).setAttribute("stroke-dasharray", "5 4");
   plot.line(times, level.peak_db, PRESENT, 1);
   level.mean_db.forEach((levels, antenna) => plot.line(times, levels, antennaColour(antenna), 1.2));
+  if (DATA.faults.some(({ kind }) => kind === "clipped")) {
+    plot.dots(times, level.peak_db.map((peak) => (peak > CLIPPED_DB ? peak : null)), ALARM, 5);
+  }
   const peak = Math.max(...level.peak_db);
   write("level-note", ...antennaKeys(level.mean_db), key(PRESENT, "Peak of I or Q"), ...faultKeys(), `The highest peak is at ${fixed(peak)} dBFS.`);
 }
@@ -69,9 +73,7 @@ function drawSpectrogram() {
   for (const { span } of bands) {
     plot.add("rect", { ...plot.frame(plot.xs, span), fill: "none", stroke: MARK, "stroke-dasharray": "6 6" });
   }
-  for (const { kind, time_s } of DATA.faults) {
-    plot.add("rect", { ...plot.frame(time_s.map((s) => s * scale)), height: 7, fill: FAULT_COLOURS[kind], stroke: "#fff" });
-  }
+  markFaults(plot, scale);
   const words = [
     "The whole recording. ",
     bands.length ? `Cells were found between the dashed lines. ` : "",
@@ -113,7 +115,7 @@ function drawRecording(now) {
   write("recording-note", partly, ...whyNoSamples("the spectrum and the level"), isChecked && "No clipping, run of zeros or jump in timing was found.");
   byId("recording").hidden = !RECORDING;
   byId("faults-card").hidden = !DATA.faults.length;
-  const when = ([first, last]) => (first === last ? `At ${trimmed(first)} s` : `From ${trimmed(first)} to ${trimmed(last)} s`);
+  const when = ([first, last]) => (first === last ? `At ${trimmed(first)} s` : `Between ${trimmed(first)} and ${trimmed(last)} s`);
   write("faults", ...DATA.faults.map(({ time_s, text }) => element("li", {}, element("b", {}, `${when(time_s)}: `), text)));
   if (!RECORDING) return;
   drawCloseUp(now);

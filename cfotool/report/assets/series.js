@@ -1,7 +1,7 @@
 // Levels and CFO over time, and the distribution of SINR.
 
 const FAULT_COLOURS = { clipped: ALARM, zeros: "#7b838c", not_finite: "#9c4fc4", gap: "#e07b00" };
-const FAULT_NAMES = { clipped: "Clipped", zeros: "Zeros", not_finite: "Not a number", gap: "Timing jump" };
+const FAULT_NAMES = { clipped: "Clipped", zeros: "Zeros", not_finite: "Not a number", gap: "Samples lost or added" };
 const TIME_SPAN_S = extent(
   DATA.cells.flatMap(beamsOf).flatMap((beam) => beam.series.time_s ?? []),
   Math.min(DATA.capture?.length_s ?? 1, 0.1),
@@ -9,10 +9,11 @@ const TIME_SPAN_S = extent(
 
 let zoomedSpan = null;
 
+/** A gap is a band. The other faults are counted over seconds, so a strip along the top says only roughly where. */
 function markFaults(plot, scale = 1) {
   for (const { kind, time_s } of DATA.faults) {
-    const style = { class: "fault", fill: FAULT_COLOURS[kind], opacity: kind === "gap" ? 0.9 : 0.16 };
-    plot.add("rect", { ...plot.frame(time_s.map((s) => s * scale)), ...style });
+    const band = { class: "fault", ...plot.frame(time_s.map((s) => s * scale)), fill: FAULT_COLOURS[kind] };
+    plot.add("rect", kind === "gap" ? { ...band, "fill-opacity": 0.25, stroke: band.fill } : { ...band, height: 6, stroke: "#fff" });
   }
 }
 
@@ -43,8 +44,27 @@ function drawOverTime(id, traces, label, leastSpan, note) {
   write(`${id}-note`, ...keys, note);
 }
 
+/** What stands in place of charts that would each have one point. */
+function soleBlock({ series }) {
+  const figure = (label, name, error, units, digits = 1) =>
+    series[name] && `${label} ${fixed(series[name][0], digits)}${series[error] ? ` ± ${fixed(series[error][0], digits)}` : ""} ${units}`;
+  const figures = [
+    figure("RSRP", "rsrp_db", "rsrp_std_db", DATA.levelUnits, 2),
+    figure("SINR", "sinr_db", "sinr_std_db", "dB"),
+    figure("CFO", "cfo_hz", "cfo_std_hz", "Hz"),
+    figure("fine CFO", "cfo_fine_hz", "cfo_fine_std_hz", "Hz", 2),
+  ];
+  return `It was measured in one block: ${figures.filter(Boolean).join(", ")}. The errors are standard errors.`;
+}
+
 function drawSeries({ cell, beam }) {
   const cells = (cell ? [cell] : [...STRONGEST_FIRST].reverse()).filter((each) => beamOf(each, beam));
+  write("series-of", cell ? cellName(cell) + (beam === BEST_BEAM ? "" : `, beam ${beam}`) : "all cells");
+  byId("series").hidden = cells.every((each) => beamOf(each, beam).measured < 2);
+  if (byId("series").hidden) {
+    const note = cell ? cells.map((each) => soleBlock(beamOf(each, beam))) : ["No cell was measured in more than one block."];
+    return write("series-note", ...note);
+  }
   const traces = (name, error, overrides) =>
     cells.map((each) => ({
       series: beamOf(each, beam).series,
@@ -70,7 +90,6 @@ function drawSeries({ cell, beam }) {
 
   const stride = Math.max(1, ...cells.map((each) => beamOf(each, beam).stride));
   const isBest = beam === BEST_BEAM && cells.some((each) => each.beams[BEST_BEAM]);
-  write("series-of", cell ? cellName(cell) + (beam === BEST_BEAM ? "" : `, beam ${beam}`) : "all cells");
   write(
     "series-note",
     `A point is one block${isBest ? ", from the strongest beam in it" : ""}. `,
