@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sigmf import validate
+from jsonschema import ValidationError
+from sigmf.validate import validate
 
 from cfotool.arrays import Rows
 from cfotool.captures import StoredCapture, sigmf_archive, sigmf_pair
@@ -67,8 +68,8 @@ def _fault(document: dict[str, Any]) -> str | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of extensions that the recorder did not declare
         try:
-            validate.validate(document)
-        except validate.jsonschema.ValidationError as error:
+            validate(document)
+        except ValidationError as error:
             return f"{'/'.join(map(str, error.path)) or 'metadata'}: {error.message[:200]}"
     return None
 
@@ -81,7 +82,11 @@ def _describe(
     datatype = capture.coding.name
     if capture.coding.dtype.itemsize > 1 and not datatype.endswith("_be"):
         datatype += "_le"
-    used = {"core:datatype": datatype, "core:sample_rate": capture.sample_rate_hz}
+    used: dict[str, Any] = {"core:datatype": datatype, "core:sample_rate": capture.sample_rate_hz}
+    layout = capture.plain_layout()
+    header_bytes, antennas = layout or (0, settings.antennas or 1)
+    if antennas > 1:
+        used["core:num_channels"] = antennas
     if kind in (Format.SIGMF, Format.SIGMF_ARCHIVE):
         if kind is Format.SIGMF:
             metadata = sigmf_pair.read_metadata(capture.path)
@@ -99,10 +104,10 @@ def _describe(
         | ({"core:frequency": each.center_frequency_hz} if each.center_frequency_hz else {})
         for each in capture.segments
     ]
-    if kind is Format.RAW and settings.header_bytes:
-        segments[0]["core:header_bytes"] = settings.header_bytes
+    if header_bytes:
+        segments[0]["core:header_bytes"] = header_bytes
     document = {"global": used, "captures": segments}
-    return document, 0, capture.path if kind is Format.RAW else None
+    return document, 0, capture.path if layout else None
 
 
 def _link(header: dict[str, Any], data: Path | None, capture: StoredCapture, target: Path) -> str:
