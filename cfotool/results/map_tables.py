@@ -1,5 +1,7 @@
 """The tables that map writes."""
 
+from pathlib import Path
+
 from cfotool.results.table import Column, Table
 
 PLACE = ("latitude", "longitude", "altitude_m")
@@ -54,7 +56,7 @@ MAP_INDEX = Table(
 
 SOURCES = Table(
     "sources",
-    "A row for each merged results file. Samples are counted as if the captures were joined",
+    "A row for each merged file, or the imported table. Samples count as if captures were joined",
     (
         Column("name", "S255", "", "The file's path, in UTF-8"),
         Column("start", "i8", "samples", "What was added to its sample indices"),
@@ -63,3 +65,8 @@ SOURCES = Table(
         Column("sample_rate_hz", "f8", "Hz", "Its sample rate"),
     ),
 )
+
+
+def source_name(path: Path) -> bytes:
+    """As much of the end of a path as /sources holds."""
+    return str(path).encode(errors="backslashreplace")[-SOURCES.dtype["name"].itemsize :]

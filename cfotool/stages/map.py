@@ -155,7 +155,8 @@ def _write_maps(writer: Writer, tally: Tally, progress: Progress) -> None:
     group = writer.group(store.GROUP, store.DESCRIPTION)
     file = store.MapWriter(group, passes.grid, passes.altitudes_m, signals * layers, units)
     index = MAP_INDEX.rows(layers * signals)
-    maps = ((cell, each) for cell, own in fit_fields(tally) for each in coverage.maps(cell, own))
+    fields = fit_fields(tally, tally.beams())
+    maps = ((cell, each) for cell, own in fields for each in coverage.maps(cell, own))
     for number, (cell, found) in enumerate(maps):
         identity = {name: tally.cells[cell][name] for name in ("cell", "pci", "ssb_frequency_hz")}
         for layer, (squares, grids) in enumerate(coverage.by_layer(found.grids)):

@@ -84,17 +84,16 @@ class Field:
         }
 
 
-def fit_fields(tally: Tally) -> Iterator[tuple[int, dict[int, Field]]]:
-    """Each cell that was heard at a known position, and its beams."""
-    beams = tally.beams()
+def fit_fields(tally: Tally, beams: dict[int, list[int]]) -> Iterator[tuple[int, dict[int, Field]]]:
+    """Each cell of `beams`, and the fields of the beams listed for it."""
     pooled = None
     for cell, own in beams.items():
-        readings = {beam: tally.readings(cell, beam) for beam in own}
+        readings = {beam: tally.readings(cell, beam) for beam in tally.beams()[cell]}
         if max(np.count_nonzero(each.heard) for each in readings.values()) >= _OWN_FIT_READINGS:
             covariance = fit_covariance([_for_fitting(each) for each in readings.values()])
         else:
             covariance = pooled = pooled or _pooled_covariance(tally)
-        yield cell, {beam: Field(each, covariance) for beam, each in readings.items()}
+        yield cell, {beam: Field(readings[beam], covariance) for beam in own}
 
 
 def _pooled_covariance(tally: Tally) -> Covariance:

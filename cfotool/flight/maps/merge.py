@@ -16,7 +16,7 @@ from cfotool.errors import InputError
 from cfotool.flight.maps.tally import carrier_key
 from cfotool.flight.placement import NoPositions, Placement
 from cfotool.results.header import Header
-from cfotool.results.map_tables import SOURCES, TRACK
+from cfotool.results.map_tables import SOURCES, TRACK, source_name
 from cfotool.results.radio_tables import BEAMS, CELLS
 
 MAX_WARNINGS = 50  # a season of files may have one each
@@ -129,10 +129,9 @@ def merged_header(parts: Sequence[Part]) -> Header:
 
 
 def source_rows(parts: Sequence[Part]) -> Rows:
-    longest = SOURCES.dtype["name"].itemsize
     return SOURCES.rows(
         len(parts),
-        name=[str(part.path).encode(errors="backslashreplace")[-longest:] for part in parts],
+        name=[source_name(part.path) for part in parts],
         start=[part.start for part in parts],
         time_s=[part.time_s for part in parts],
         start_utc=[part.start_utc.isoformat() if part.start_utc else "" for part in parts],

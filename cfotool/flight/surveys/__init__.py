@@ -1,0 +1,1 @@
+"""Tables of levels that another instrument measured: a phone, or a scanner."""
