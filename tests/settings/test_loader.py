@@ -73,7 +73,7 @@ def test_a_path_starts_from_the_folder_of_its_yaml_file(load, tmp_path):
         ("sample_rate: 1e6", "Did you mean capture.sample_rate_hz?"),
         ("detect: {sample_rate_hz: 1e6}", "Did you mean capture.sample_rate_hz?"),
         ("detetc: {rat: nr}", "Did you mean detect?"),
-        ("detect: {rat: umts}", "one of nr, lte, ofdm"),
+        ("detect: {rat: umts}", "one of nr, lte, auto, ofdm"),
         ("detect: {max_cfo_hz: lots}", "must be a number"),
         ("detect: {max_cfo_hz: true}", "must be a number"),
         ("detect: {max_cfo_hz: 3 ms}", "unit"),
