@@ -29,6 +29,7 @@ COMMANDS = {
     "report": "Write a page that shows the signal, the cells and the maps.",
     "import": "Read a table of levels that another instrument measured.",
     "export": "Write CSV, GeoJSON, KML, GeoTIFF or SigMF annotations.",
+    "sib1": "Print every field of each cell's SIB1 as JSON.",
     "info": "Describe a capture, a results file or a track.",
     "simulate": "Simulate a scene or a flight, and write it as SigMF with its truth.",
     "train": "Train the blind CFO network for an OFDM waveform.",
