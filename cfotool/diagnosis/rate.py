@@ -25,7 +25,7 @@ def wrong_rate(witness: Witness) -> str | None:
         return None
     factor = 2.0 if detection["scs_hz"] == 15e3 else 0.5
     fits_label = fits_band_and_phase(detection)
-    if fits_label and detection["period_s"] == witness.interval_s == USUAL_PERIOD_S:
+    if fits_label and _has_usual_period(witness):
         return None
     if (pace := _frame_pace(witness)) is not None:
         fits = abs(pace * factor - 1) < 0.01
@@ -72,6 +72,13 @@ def fits_phase(detection: np.void, frequency_hz: float, scs_hz: float) -> bool:
         measured_rad = symbol_phase_rad(detection["ssb_frequency_hz"], detection["scs_hz"])
     apart_rad = np.angle(np.exp(1j * (measured_rad - symbol_phase_rad(frequency_hz, scs_hz))))
     return bool(abs(apart_rad) < PHASE_TOLERANCE_RAD)
+
+
+def _has_usual_period(witness: Witness) -> bool:
+    """Any other is allowed, but is also what a wrong rate makes of the usual one."""
+    apart_s = np.diff([each.sample for each in witness.arrivals]) / witness.capture.sample_rate_hz
+    is_sparse = len(apart_s) and apart_s.min() > 1.5 * USUAL_PERIOD_S
+    return witness.detection["period_s"] == USUAL_PERIOD_S and not is_sparse
 
 
 def _frame_pace(witness: Witness) -> float | None:

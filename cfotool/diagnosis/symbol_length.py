@@ -7,6 +7,8 @@ symbols for that, but its SSBs stand out, so their PSS is tried at the rates tha
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from cfotool.arrays import ComplexArray
@@ -25,7 +27,7 @@ USUAL_RATES_HZ = tuple(
         *(5, 8, 10, 12.5, 15, 16, 20, 25, 30, 32, 40, 50, 56, 60, 100),
     )
 )
-LOUD_SAMPLES = 2**14  # a few symbols at the highest rate, and a burst set at the lowest
+LOUD_SYMBOLS = 8  # the loudest so many hold a whole SSB
 
 
 def likely_rates_hz(samples: ComplexArray, stated_hz: float) -> list[float]:
@@ -37,16 +39,18 @@ def likely_rates_hz(samples: ComplexArray, stated_hz: float) -> list[float]:
 
 
 def _rates_with_pss(samples: ComplexArray) -> list[float]:
+    """One symbol length gives two rates, that of 30 kHz first."""
     energy = np.cumsum(power(np.diff(samples)), dtype=float)  # differences are blind to DC
-    count = min(LOUD_SAMPLES, len(energy) - 1)
-    if count < 1:
-        return []
-    start = int((energy[count:] - energy[:-count]).argmax())
-    loudest = samples[start : start + count]
-    matches = {
-        hz: max(likeliest_pss(loudest, hz, scs)[1] for scs in SPACINGS_HZ) for hz in USUAL_RATES_HZ
-    }
-    return [hz for hz in sorted(matches, key=lambda hz: -matches[hz]) if matches[hz] >= PSS_MATCH]
+
+    @cache
+    def match(length: float) -> float:
+        if (count := min(round(LOUD_SYMBOLS * length), len(energy) - 1)) < length:
+            return 0.0
+        start = int((energy[count:] - energy[:-count]).argmax())
+        return likeliest_pss(samples[start : start + count], length, 1.0)[1]
+
+    trials = [(match(hz / scs_hz), hz) for hz in USUAL_RATES_HZ for scs_hz in SPACINGS_HZ]
+    return [hz for share, hz in sorted(trials, reverse=True) if share >= PSS_MATCH]
 
 
 def _symbol_lag(samples: ComplexArray) -> int | None:

@@ -74,3 +74,8 @@ def test_noise_and_a_tone_do_not_look_like_a_pss():
     noise = np.random.default_rng(1).standard_normal(400_000, np.float32).view(np.complex64)
     tone = 30 * np.exp(0.3j * np.arange(len(noise)))
     assert likeliest_pss(noise + tone, 7.68e6, 30e3)[1] < PSS_MATCH
+
+
+def test_a_wrong_label_is_stored_among_the_warnings(cfotool, snapshot, tmp_path):
+    cfotool("detect", snapshot, "-o", tmp_path / "r.h5", "--sample-rate", 3.84e6)
+    assert "--sample-rate 7.68e6" in cfotool("info", tmp_path / "r.h5").stderr
