@@ -46,20 +46,28 @@ def crs_offset_hz(
     return crs_cfo_hz(slots[..., 0, :], slots[..., 1, :])
 
 
-def offset_scores(grid: DemodulatedGrid, delays: FloatArray) -> FloatArray:
-    """How well each subframe's CRS, on the path at its delay, fit each of OFFSETS_HZ.
+def symbol_taps(grid: DemodulatedGrid, delays: FloatArray) -> ComplexArray:
+    """Each CRS symbol on the path at its subframe's delay, with a power of 1/4 in noise.
+
+    The shape is (subframes, ports and antennas, 4 symbols).
+    """
+    parts = []
+    for port in grid.paired_ports:
+        pilots, subcarriers = grid.pilots(port), grid.crs(port).columns - grid.half
+        flat = without_outliers(pilots.reshape(*pilots.shape[:2], -1))
+        path = phasor(-delays[:, None, None, None] * subcarriers / FFT_SIZE)
+        scale = np.sqrt(energy(flat) + TINY_POWER)[..., None]
+        parts.append(np.vecdot(path, flat.reshape(pilots.shape)) / scale)
+    return np.concatenate(parts, axis=1)
+
+
+def offset_scores(grid: DemodulatedGrid, taps: ComplexArray) -> FloatArray:
+    """How well each subframe's `symbol_taps` fit each of OFFSETS_HZ.
 
     The symbols are unevenly spaced, so this tells apart offsets that differ by 2 kHz.
     """
-    scores = np.zeros((len(delays), len(OFFSETS_HZ)), np.float32)
-    for port in grid.paired_ports:
-        crs, pilots = grid.crs(port), grid.pilots(port)
-        flat = without_outliers(pilots.reshape(*pilots.shape[:2], -1))
-        path = phasor(delays[:, None, None, None] * (grid.half - crs.columns) / FFT_SIZE)
-        taps = np.vecdot(path, flat.reshape(pilots.shape))
-        undone = phasor(-np.outer(grid.cell.mode.bodies[crs.symbols], OFFSETS_HZ) / RATE_HZ)
-        scores += (power(taps @ undone) / (energy(flat)[..., None] + TINY_POWER)).sum(axis=1)
-    return scores
+    times_s = grid.cell.mode.bodies[grid.crs(0).symbols] / RATE_HZ
+    return power(taps @ phasor(-np.outer(times_s, OFFSETS_HZ))).sum(axis=1)
 
 
 def pss_offset_hz(grid: DemodulatedGrid) -> float:

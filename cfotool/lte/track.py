@@ -14,8 +14,9 @@ import numpy as np
 from scipy import special
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray
+from cfotool.dsp.phasors import power
 from cfotool.lte.cell import Cell
-from cfotool.lte.cfo import OFFSETS_HZ, crs_offset_hz, offset_scores
+from cfotool.lte.cfo import OFFSETS_HZ, crs_offset_hz, offset_scores, symbol_taps
 from cfotool.lte.grid import DemodulatedGrid
 from cfotool.lte.ridge import follow_ridge, peaks_near
 from cfotool.lte.standard.layout import CENTRE_HALF, HALF_FRAME, RATE_HZ, SCS_HZ, SUBFRAME
@@ -30,12 +31,15 @@ BATCH = 40  # 0.2 s, in which a drone's Doppler shift and delay hardly change
 HALF_FRAME_FALSE_ALARM_RATE = 1e-4  # that noise passes as one half frame of a cell
 MAX_CFO_STD_HZ = 150.0  # a worse estimate could carry the cell off to the CRS's next ambiguity
 # Hysteresis: a path with this share of the strongest one's power is as good as that one, and
-# another is taken up only if it is better by the worth of so many half frames.
+# another is taken up only if it gains the worth of so many half frames, or of half a short batch.
 GOOD_PATH_SHARE = 0.4
 PATH_CHANGE_HALF_FRAMES = 3
 CFO_JUMP_SCORE = 25.0  # a log likelihood ratio, which noise does not reach
 CFO_PEAK_HZ = 750.0  # half the width of the peak that the four CRS symbols of a subframe make
 TUNED_HZ = 250.0  # an offset that costs the CRS 1 dB
+# A step within a subframe takes some of its CRS symbols off the path. At this score, which is about
+# 0 dB, noise seldom leaves one symbol so small a share of another's power.
+CUT_SCORE, CUT_SHARE = 60.0, 0.15
 RESOLUTION_S = 1 / (2 * CENTRE_HALF * SCS_HZ)
 RECENT_HALF_FRAMES = 5  # whose median timing the next batch starts from
 
@@ -101,21 +105,32 @@ class _Course:
     scores: FloatArray  # 1 in noise
     threshold: float
     steps: BoolArray  # whether the timing or CFO jumped just before
+    cut_short: BoolArray  # whether a step lies within
 
 
 def _course(grid: DemodulatedGrid) -> _Course:
     scores, mean = delay_scores(grid)
     threshold = float(special.gammainccinv(mean, HALF_FRAME_FALSE_ALARM_RATE))
     good = GOOD_PATH_SHARE * scores.max(axis=1, keepdims=True)
-    penalty = PATH_CHANGE_HALF_FRAMES * max(float(np.median(good)), threshold)
+    good[[0, -1]] = 0  # the margins have no say
+    worth = min(PATH_CHANGE_HALF_FRAMES, (len(good) - 2) / 2)
+    penalty = max(worth * max(float(np.median(good[1:-1])), threshold), threshold)
     expected, path_changes = follow_ridge(np.minimum(scores, good), grid.delays, penalty)
     delays, heights = peaks_near(scores, grid.delays, expected, PATH_SAMPLES)
-    by_offset = offset_scores(grid, delays)
+    taps = symbol_taps(grid, delays)
+    by_offset, by_symbol = offset_scores(grid, taps), power(taps).sum(axis=1)
     expected_hz, jumps = follow_ridge(by_offset, OFFSETS_HZ, CFO_JUMP_SCORE)
     offsets_hz = peaks_near(by_offset, OFFSETS_HZ, expected_hz, CFO_PEAK_HZ)[0]
     excess = mean - 1
+    uneven = by_symbol.min(axis=1) < CUT_SHARE * by_symbol.max(axis=1)
     return _Course(
-        grid, delays, offsets_hz, heights - excess, threshold - excess, path_changes | jumps
+        grid,
+        delays,
+        offsets_hz,
+        scores=heights - excess,
+        threshold=threshold - excess,
+        steps=path_changes | jumps,
+        cut_short=uneven & (heights > CUT_SCORE),
     )
 
 
@@ -138,6 +153,7 @@ def _observe(course: _Course, forwards: bool) -> Observations | None:
     slips, numbered = grid.frame_numbers.slips, grid.frame_numbers.vouched
     detected = (course.scores > course.threshold) & numbered & ~lies_elsewhere(grid, course.delays)
     detected[[0, -1]] = False
+    detected &= ~course.cut_short
     if not detected.any():
         return None
     subframes, delays, slips = grid.subframes[detected], course.delays[detected], slips[detected]
