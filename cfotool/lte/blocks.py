@@ -39,7 +39,7 @@ class _Measured:
 
 
 class BlockMeter:
-    """Measures the blocks between two gaps. Times are in samples at 1.92 MS/s."""
+    """Measures one carrier's blocks in order. Times are in samples at 1.92 MS/s."""
 
     def __init__(
         self, carrier: Carrier, settings: Settings, cancel: bool, passband_hz: float

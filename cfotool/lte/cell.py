@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray
-from cfotool.lte.standard.layout import FFT_SIZE, HALF_FRAME, SUBFRAME, Mode
+from cfotool.lte.standard.layout import FFT_SIZE, FRAMES, HALF_FRAME, SUBFRAME, Mode
 from cfotool.lte.standard.pbch import Identity
 
 # A cell's own echoes pass its CRC too. Another with its PCI is believed beyond a symbol (20 km).
@@ -64,6 +64,13 @@ class Cell:
         """The cell with another drift from the given time on."""
         subframe = self.subframe + round((time - self.start) / SUBFRAME)
         return self.moved(subframe, 0, drift - self.drift)
+
+    def lateness(self, other: Cell) -> float:
+        """How much later its subframes come than those of the same number do by another timing."""
+        subframe = other.subframe + round(
+            math.remainder(self.subframe - other.subframe, 10 * FRAMES)
+        )
+        return self.start - float(other.times(subframe))
 
     def sends_pss_near(self, time: float) -> bool:
         late = (time - self.times(self.subframe // 5 * 5, self.mode.pss_start)) / (1 + self.drift)

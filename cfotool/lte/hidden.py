@@ -10,6 +10,7 @@ from cfotool.lte.carrier import Carrier
 from cfotool.lte.cell import Cell
 from cfotool.lte.sic import search_beneath
 from cfotool.lte.standard.layout import HALF_FRAME, RATE_HZ
+from cfotool.lte.timing import PATH_SAMPLES
 from cfotool.settings import Settings
 
 
@@ -37,6 +38,7 @@ class HiddenCells:
         self._tracked = [
             old for old in self._tracked if start - old.measured_until < self._interval
         ]
+        self._follow_drop(detected)
         if detected and start > self._search_due:
             self._search(detected, start, run_stop)
         hidden = [old.cell for old in self._undetected(detected)]
@@ -55,6 +57,24 @@ class HiddenCells:
                 self._tracked[place] = replace(old, is_missed=True)
                 if old.measured_until >= time:
                     self._search_due = -np.inf
+
+    def _follow_drop(self, detected: list[Cell]) -> None:
+        """If the detected cells have all stepped alike, take the others to have done so too.
+
+        A lone cell's step may be its own, so a search follows.
+        """
+        steps = [
+            cell.lateness(old.cell)
+            for cell in detected
+            for old in self._tracked
+            if old.cell.identity == cell.identity
+        ]
+        if steps and np.ptp(steps) < PATH_SAMPLES < abs(step := float(np.mean(steps))):
+            self._search_due = -np.inf
+            self._tracked = [
+                replace(old, cell=old.cell.moved(old.cell.subframe, step), is_missed=True)
+                for old in self._tracked
+            ]
 
     def _undetected(self, detected: list[Cell]) -> list[_TrackedCell]:
         return [old for old in self._tracked if not any(map(old.cell.is_same, detected))]

@@ -88,9 +88,10 @@ class LteReceiver:
         if len(bursts):
             strongest = bursts[np.nan_to_num(bursts["rsrp_db"], nan=-np.inf).argmax()]
             passband_hz = measure_passband_hz(carrier, cell_of(carrier, strongest))
-        new_meter = partial(BlockMeter, carrier, self._settings, cancel, passband_hz)
+        # One meter serves across gaps, since it moves the hidden cells with the detected ones.
+        meter = BlockMeter(carrier, self._settings, cancel, passband_hz)
         return with_fine_cfo(
-            measure_blocks(blocks, bursts, new_meter), self._stretch.sample_rate_hz
+            measure_blocks(blocks, bursts, lambda: meter), self._stretch.sample_rate_hz
         )
 
 

@@ -94,16 +94,18 @@ def _lies_in_a_carrier(offsets_hz: FloatArray | float, carriers: dict[float, Cel
 
 
 def _repeats(stretch: Stretch, start: int) -> Iterator[_Repeat]:
-    """The clearest first, and only one of any that overlap in frequency."""
+    """The clearest first, and only one of any that lie at about one frequency."""
     size = scipy.fft.next_fast_len(round(stretch.sample_rate_hz / SCS_HZ))
     scores = _repeat_scores(stretch, start, size)
     offsets_hz = (np.arange(scores.shape[1]) + SYNC_HALF - size // 2) * (
         stretch.sample_rate_hz / size
     )
-    best = scores.max(axis=0)
-    while best[at := int(best.argmax())] > REPEAT_SCORE:
-        yield _Repeat(start + int(scores[:, at].argmax()) * (size // 2), float(offsets_hz[at]))
-        best[np.abs(offsets_hz - offsets_hz[at]) < 2 * CENTRE_HZ] = 0
+    while scores.max() > REPEAT_SCORE:
+        time, at = map(int, np.unravel_index(scores.argmax(), scores.shape))
+        yield _Repeat(start + time * (size // 2), float(offsets_hz[at]))
+        apart_hz = np.abs(offsets_hz - offsets_hz[at])
+        scores[:, apart_hz < CENTRE_HZ] = 0
+        scores[max(time - 2, 0) : time + 3, apart_hz < 2 * CENTRE_HZ] = 0  # its own flanks
 
 
 def _repeat_scores(stretch: Stretch, start: int, size: int) -> FloatArray:
@@ -114,9 +116,11 @@ def _repeat_scores(stretch: Stretch, start: int, size: int) -> FloatArray:
         return np.zeros((1, 1))
     shape = (len(range(0, lag, size // 2)), size)
     sums, squares, before = np.zeros(shape, np.complex64), np.zeros(shape, np.float32), None
+    # Without a taper, a strong carrier leaks alike into all the empty bins, and seems to repeat.
+    taper = np.sin(np.pi * (np.arange(size, dtype=np.float32) + 0.5) / size)
     for first in range(start, start + count * lag, lag):
         windows = sliding_window_view(stretch.read(first, lag + size - 1), size, axis=1)
-        spectra = scipy.fft.fft(windows[:, :: size // 2])
+        spectra = scipy.fft.fft(windows[:, :: size // 2] * taper, overwrite_x=True)
         # Each antenna and half frame counts alike, whatever its gain.
         spectra /= np.abs(spectra[:, ::8]).mean(axis=(1, 2), keepdims=True) + np.float32(1e-15)
         if before is not None:

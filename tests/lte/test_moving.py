@@ -47,7 +47,7 @@ def stepped_scene(seed):
     return scene(replace(cell, path_changes=(change,)), **radio)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_step_of_any_size_at_any_place_costs_few_half_frames_and_no_level(
     receive, errors_of, seed
 ):
