@@ -14,7 +14,7 @@ LTE = {"bandwidth_hz": 1.4e6, "ports": 1, "rsrp_db": -55}
 def band(simulate):
     """The NR cell shares its PCI with one of the LTE carriers, and none is at the centre."""
     return simulate(
-        duration_s=0.045,
+        duration_s=0.041,
         receiver=Radio(sample_rate_hz=11.52e6, center_frequency_hz=CENTRE_HZ, noise_db=-80),
         nr=(NrCell(pci=101, rsrp_db=-55, beams=(0,), pattern="A4", ssb_frequency_hz=1844.65e6),),
         lte=(
