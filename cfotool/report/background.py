@@ -74,6 +74,7 @@ def image_data(path: Path, grid: Grid) -> Data:
     """The part of a georeferenced picture around the map, reprojected to the map's metres."""
     try:
         import rasterio
+        from rasterio._err import CPLE_BaseError  # what GDAL's own failures raise
     except ImportError as error:
         raise InputError(
             '--background needs rasterio. In cfotool\'s folder, run: pip install ".[background]"'
@@ -89,7 +90,7 @@ def image_data(path: Path, grid: Grid) -> Data:
                 crs = _coordinate_system(source, path)
                 box_m = _overlap_m(source, crs, grid, path)
                 pixels = _reprojected(source, crs, grid, box_m)
-    except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
+    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, CPLE_BaseError) as error:
         raise InputError(
             f"{path} cannot be read as a background ({error}). Give a GeoTIFF, or a PNG or JPEG "
             "with a world file."
@@ -107,16 +108,17 @@ def _coordinate_system(source: Any, path: Path) -> Any:
             f"{path} does not say where it lies. Export it as a GeoTIFF, or put its world file "
             f"({path.stem}.wld) beside it."
         )
-    if source.crs:
-        return source.crs
-    if (projection := path.with_suffix(".prj")).is_file():
-        return CRS.from_wkt(projection.read_text(errors="replace"))
-    if np.all(np.abs(source.bounds) <= (360, 90, 360, 90)):
-        return CRS.from_epsg(4326)
-    raise InputError(
-        f"{path} is not in degrees, and names no coordinate system. Put {projection.name} beside "
-        "it, or export it as a GeoTIFF."
-    )
+    crs, projection = source.crs, path.with_suffix(".prj")
+    if not crs and projection.is_file():
+        crs = CRS.from_wkt(projection.read_text(errors="replace"))
+    elif not crs and np.all(np.abs(source.bounds) <= (360, 90, 360, 90)):
+        crs = CRS.from_epsg(4326)
+    if not (crs and (crs.is_geographic or crs.is_projected)):
+        raise InputError(
+            f"{path} is not in degrees, and names no coordinate system of the Earth. Export it as "
+            f"a GeoTIFF in one, such as UTM, or put {projection.name} beside its world file."
+        )
+    return crs
 
 
 def _overlap_m(source: Any, crs: Any, grid: Grid, path: Path) -> np.ndarray:

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 
 import numpy as np
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray
-from cfotool.flight.maps.store import BEST_BEAM, Maps, Status
+from cfotool.flight.maps.store import BEST_BEAM, SIGNAL_GRIDS, Maps, Status
 from cfotool.report.legend import LEAST_SPAN_DB, STATUS_COLOURS, TAIL_PERCENT, quantities
 from cfotool.report.overlay import located_sites, track_lines
 from cfotool.report.packing import Data, pack, record
 from cfotool.results.store import Results
 
 MOST_VALUES = 2_500_000  # squares times maps; about 12 MB of page. Past it, squares are skipped
+_VALUES_AT_ONCE = 1 << 20
 _MEASURED = ("rsrp_db", "rsrq_db", "sinr_db")
 _SHOWN = {"status", "any_status", *quantities("")}
 
@@ -47,9 +48,9 @@ def _layer(maps: Maps, layer: int, stride: int) -> Data:
     overview = maps.overview(layer)
     mask, squares = _shown(overview, stride)
     packed, best = [], _BestMeasured(len(squares))
-    for row in np.flatnonzero(maps.index["layer"] == layer).tolist():
+    rows = np.flatnonzero(maps.index["layer"] == layer)
+    for row, grids in zip(rows, _signal_grids(maps, rows, squares), strict=True):
         entry = record(maps.index[row])
-        grids = {name: grid.ravel()[squares] for name, grid in maps.signal(row).items()}
         if "measured_rsrp_db" not in grids:  # release 1.0 kept the plain means in the map itself
             is_measured = grids["status"] == Status.MEASURED
             for name in _MEASURED:
@@ -64,6 +65,26 @@ def _layer(maps: Maps, layer: int, stride: int) -> Data:
         "overview": _pack_grids(grids),
         "maps": packed,
     }
+
+
+def _signal_grids(maps: Maps, rows: IntArray, squares: IntArray) -> Iterator[Grids]:
+    """Some squares of each map. Many maps are read at once, which is twice as quick."""
+    names = [column.name for column in SIGNAL_GRIDS if _is_shown(column.name)]
+    datasets = {name: maps.group[name] for name in names if name in maps.group}
+    count = max(_VALUES_AT_ONCE // math.prod(maps.grid.shape), 1)
+    for first in range(0, len(rows), count):
+        some = rows[first : first + count]
+        read = {
+            name: dataset[some[0] : some[-1] + 1].reshape(-1, math.prod(maps.grid.shape))[
+                :, squares
+            ]
+            for name, dataset in datasets.items()
+        }
+        yield from ({name: each[row] for name, each in read.items()} for row in some - some[0])
+
+
+def _is_shown(grid: str) -> bool:
+    return grid.removeprefix("measured_") in _SHOWN
 
 
 class _BestMeasured:
@@ -99,7 +120,7 @@ def _pack_grids(grids: Grids) -> dict[str, str]:
     return {
         name: pack(np.round(10 * values) if name.endswith("_db") else values)
         for name, values in grids.items()
-        if name.removeprefix("measured_") in _SHOWN and np.isfinite(values).any()
+        if _is_shown(name) and np.isfinite(values).any()
     }
 
 

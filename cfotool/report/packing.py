@@ -35,9 +35,10 @@ def rounded(values: ArrayLike, decimals: int) -> np.ndarray:
 
 def pack(values: ArrayLike) -> str:
     """Differences of 16-bit integers, deflated, in base 64. Smooth maps shrink several times."""
-    whole = np.nan_to_num(np.asarray(values, float), nan=MISSING).clip(MISSING, -MISSING - 1)
-    steps = np.diff(whole.astype("<i2"), prepend=np.int16(0)).astype("<i2")
-    return base64.b64encode(zlib.compress(steps.tobytes(), 4)).decode()
+    whole = np.fmin(np.fmax(np.asarray(values, np.float32), MISSING), -MISSING - 1).astype("<i2")
+    steps = whole.copy()
+    steps[1:] -= whole[:-1]
+    return base64.b64encode(zlib.compress(steps.tobytes(), 2)).decode()
 
 
 def data_address(content: bytes, media_type: str) -> str:

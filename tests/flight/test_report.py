@@ -262,6 +262,18 @@ def test_a_picture_in_utm_lies_at_its_place(chromium, flight, mapped, tmp_path):
     report.check_is_sound()
 
 
+@pytest.mark.parametrize(
+    ("corner", "cause"),
+    [(None, "does not say where"), ((8, 46), "do not overlap"), ((3e5, 6e6), "a.prj")],
+)
+def test_a_picture_that_cannot_be_placed_is_refused(flight, mapped, tmp_path, corner, cause):
+    Image.new("RGB", (8, 8)).save(tmp_path / "a.png")
+    if corner:
+        np.savetxt(tmp_path / "a.pgw", [1e-3, 0, 0, -1e-3, *corner])
+    options = "--background", tmp_path / "a.png", "-o", tmp_path / "r.html"
+    assert cause in flight.cfotool("report", mapped, *options, status=1)
+
+
 @pytest.fixture
 def tile_server(flight):
     """Its world is blue east of a meridian and south of a parallel, and red elsewhere."""

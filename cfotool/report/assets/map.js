@@ -217,7 +217,7 @@ function setUpMap() {
   const options = [new Option("None", "none"), MAP.image && new Option("Picture", "image", true, true)];
   if (MAP.tiles) {
     const host = new URL(MAP.tiles.address).host;
-    const label = Ground.mayLoadTiles ? `Web map, from ${host}` : "Web map (only if this page is on a web server)";
+    const label = Ground.mayLoadTiles ? `Web map, from ${host}` : "Web map (needs a served page)";
     options.push(Object.assign(new Option(label, "tiles"), { disabled: !Ground.mayLoadTiles }));
   }
   write("backgrounds", ...options);
