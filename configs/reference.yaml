@@ -67,7 +67,7 @@ estimate:
 
 sic:
   # Most cells to separate on one frequency at a time. At least 1, at most 256.
-  max_cells: 32
+  max_cells: 64
 
 track:
   # Flight log, or a folder of them. Unset, the capture's own positions.

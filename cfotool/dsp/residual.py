@@ -7,7 +7,7 @@ import numpy as np
 from cfotool.arrays import ComplexArray, IntArray
 from cfotool.dsp.baseband import Baseband
 
-MARGIN_TILES = 2  # room for what begins inside the span and ends outside it
+MARGIN_TILES = 10  # room for a burst set that lies partly in the span; unused tiles cost nothing
 
 
 class Residual:
@@ -53,14 +53,19 @@ class Residual:
         """Like `rows`, with nothing subtracted but the spurs."""
         return _windows(self._whole, length)[starts - self._origin]
 
-    def read(self, start: int, count: int) -> ComplexArray:
-        """What is left of any span, shape (antennas, count); zero beyond the margins."""
+    def read(self, start: int, count: int, whole: bool = False) -> ComplexArray:
+        """What is left of any span, shape (antennas, count); zero beyond the margins.
+
+        With `whole`, nothing is subtracted but the spurs.
+        """
         out = np.zeros((len(self._left), count), np.complex64)
         low = max(start, self._origin)
         high = min(start + count, self._origin + self._left[0].size)
         if high > low:
             self.fetch(np.array([low]), high - low)
-            out[:, low - start : high - start] = self.rows(np.array(low), high - low)
+            tiles = self._whole if whole else self._left
+            span = slice(low - self._origin, high - self._origin)
+            out[:, low - start : high - start] = tiles.reshape(len(tiles), -1)[:, span]
         return out
 
     def subtract(self, starts: IntArray, values: ComplexArray) -> None:

@@ -17,7 +17,9 @@ def position_weights(residual: ComplexArray) -> ComplexArray:
     """
     groups, length = len(residual), residual.shape[-1]
     parts = residual.reshape(groups, -1, length).view(np.float32)
-    squares = np.einsum("grn,grn->gn", parts, parts).ravel()
+    squares = parts * parts
+    # Each repeat counts alike, or one that traffic has hit would set the weights of all.
+    squares = ((1 / (np.vecdot(parts, parts) + np.float32(1e-30)))[:, None] @ squares).ravel()
     power = squares[0::2] + squares[1::2]
     smooth = power.copy()  # the groups run into each other, by a sample that no window holds
     smooth[1:] += power[:-1]

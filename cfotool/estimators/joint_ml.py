@@ -20,6 +20,7 @@ _INCREMENTS_RAD = np.linspace(
 )  # fine enough to start Newton's method
 NEWTON_STEPS = 3
 MAX_STEP_RAD = 0.2
+UNSTEADY_MISFIT = 9.0  # the bursts scatter three times as far as their noise explains
 
 
 def phase_increment(parts: ComplexArray, weights: FloatArray) -> tuple[float, float]:
@@ -52,15 +53,33 @@ def _lag_phasors(count: int) -> ComplexArray:
 
 def offset_along(
     model: ComplexArray, error: ComplexArray, weights: FloatArray, time: FloatArray
-) -> tuple[float, float]:
-    """CFO left in `error`, and its standard error, in cycles a sample, by one Gauss-Newton step.
+) -> tuple[FloatArray, FloatArray]:
+    """CFO left in each burst in cycles a sample, by one Gauss-Newton step, and its weight.
 
-    `model` and `error` are (..., samples), and `weights` (...) is each burst's inverse noise power
-    in one sample. `time` counts samples from wherever the model's phase has been fitted.
+    `model` and `error` are (beams, bursts, antennas, samples), and `weights`, without the last
+    axis, is the inverse noise power in one sample. `time` counts samples from wherever the model's
+    phase has been fitted. The weight returned is the inverse of the offset's variance.
     """
     slope = model * time.astype(np.complex64)
-    information = float(np.vdot(weights, energy(slope)))
-    if information <= 0:
-        return 0.0, np.inf
-    offset = float(np.vdot(weights, np.vecdot(slope, error).imag)) / information
-    return offset / (2 * np.pi), (2 * information) ** -0.5 / (2 * np.pi)
+    information = (weights * energy(slope)).sum(axis=(0, 2), dtype=float)
+    along = (weights * np.vecdot(slope, error).imag).sum(axis=(0, 2), dtype=float)
+    return along / (2 * np.pi * information + 1e-300), 8 * np.pi**2 * information
+
+
+def mean_offset(offsets: FloatArray, weights: FloatArray) -> tuple[float, float]:
+    """The weighted mean of the bursts' offsets, and its standard error."""
+    total = float(weights.sum())
+    return (float(offsets @ weights) / total, total**-0.5) if total > 0 else (0.0, np.inf)
+
+
+def unsteadiness(offsets: FloatArray, weights: FloatArray) -> float:
+    """What to add in quadrature to that error, where the CFO clearly changed between the bursts."""
+    used = weights > 0
+    offsets, weights, count = offsets[used], weights[used], np.count_nonzero(used)
+    misfit = float(weights @ (offsets - mean_offset(offsets, weights)[0]) ** 2)
+    if count < 2 or misfit < UNSTEADY_MISFIT * (count - 1):
+        return 0.0
+    # The scatter is judged by the better half, as a burst that traffic has hit scatters anyway.
+    trust = np.minimum(weights, np.median(weights))
+    mean = np.average(offsets, weights=trust)
+    return float(np.sqrt(np.average((offsets - mean) ** 2, weights=trust) / (count - 1)))

@@ -28,8 +28,8 @@ from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import DEFAULT_PERIOD, SSB, Pattern, patterns
 from cfotool.nr.standard.sequences import DMRS_LENGTH, dmrs_table
 from cfotool.nr.synchronise import synchronise, useful_beams
-from cfotool.receiver.burst_timing import MAX_DRIFT
 from cfotool.receiver.cancellation import Canceller
+from cfotool.receiver.timing import track
 from cfotool.results.radio_tables import CLEAR_SCORE
 
 CANDIDATES = 64  # most candidates of one search; the false-alarm rate is shared among them
@@ -116,8 +116,7 @@ class Acquirer:
             return Cell(candidate.pci, timing, candidate.cfo_hz, 2 * np.pi * _INCREMENTS[step])
 
         options = patterns(self.carrier.point.scs_hz, self.carrier.point.frequency_hz)
-        measured = self._drift(guess(options[0], 0.0), index % options[0].l_max)
-        drift = drifts[likeliest] if measured is None else measured
+        drift = self._drift(guess(options[0], 0.0), index % options[0].l_max, drifts[likeliest])
         guesses = [
             self._with_period(guess(each, drift), index % each.l_max, start) for each in options
         ]
@@ -132,18 +131,16 @@ class Acquirer:
     def _demodulate(self, cell: Cell, only: Sequence[int] = ()) -> DemodulatedGrid | None:
         return demodulate(self.carrier, self.residual, cell, only)
 
-    def _drift(self, cell: Cell, beam: int) -> float | None:
+    def _drift(self, cell: Cell, beam: int, expected: float) -> float:
         """The drift between a beam's clear SSBs, however far they lie from where expected."""
         seen = self._demodulate(cell, [beam])
         if seen is None:
-            return None
-        profiles = (delay_profile(seen.spectra[0]) / seen.powers[0, ..., None]).mean(axis=1)
-        clear = profiles.max(axis=1) > CLEAR_SCORE * PILOTS
-        time, delay = seen.occasions.exact[0, clear], peak_position(profiles[clear])
-        first, second = np.triu_indices(len(time), 1)
-        slopes = (delay[second] - delay[first]) / (time[second] - time[first])
-        slopes = slopes[np.abs(slopes) < MAX_DRIFT]
-        return float(np.median(slopes)) if len(slopes) else None
+            return expected
+        profiles = (delay_profile(seen.spectra) / seen.powers[..., None]).mean(axis=2) / PILOTS
+        scores = profiles.max(axis=-1)
+        arrivals = seen.arrivals(peak_position(profiles), scores, scores > CLEAR_SCORE)
+        is_known = self.carrier.point.frequency_hz is not None
+        return track(arrivals, expected if is_known else None).drift(expected)
 
     def _with_period(self, cell: Cell, beam: int, start: float) -> Cell:
         """The cell with the period, and the burst set, that one beam's half frames show."""

@@ -11,16 +11,19 @@ from cfotool.arrays import FloatArray, Rows
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import ECHO_SAMPLES, Cell
+from cfotool.nr.cell import Cell
 from cfotool.nr.fit import Fit
-from cfotool.nr.measure import Measured, floor_db, measure, merge_echoes
+from cfotool.nr.known_cells import KnownCells
+from cfotool.nr.levels import RssiMeter
+from cfotool.nr.measure import Path, floor_db, measure
 from cfotool.nr.phase import block_gains
-from cfotool.nr.rows import cell_of, frequency_columns
+from cfotool.nr.rows import frequency_columns
 from cfotool.nr.search import SEARCH_PERIOD_S
 from cfotool.nr.sic import Separation, TrackedCell
 from cfotool.nr.standard.layout import SSB
-from cfotool.receiver.blocks import Block, BlockRows
-from cfotool.results.radio_tables import FLOORS
+from cfotool.receiver.blocks import Block, BlockRows, crowd_warning
+from cfotool.receiver.burst_timing import HALF_FRAMES
+from cfotool.results.radio_tables import CHANNELS, FLOORS, MEASUREMENTS
 from cfotool.settings import Settings
 
 DISCOVERY_S = 0.2  # of evidence in the first search of a residual, and half of it in later ones
@@ -28,27 +31,23 @@ DISCOVERY_S = 0.2  # of evidence in the first search of a residual, and half of 
 # and a longer one takes more time than fitting the block a second time would.
 DISCOVERY_LENGTHS = (0.9, 1.5)
 EDGE_SLACK = 0.01  # of the time between searches, since block edges move to miss the bursts
-FORGET_S = 1.0  # undetected for so long, a cell is left to be found again
+DEAD_POWER = 1e-25  # under the rounding of any sample format
+PILOT_SHARE = 0.4  # of an SSB's elements, which are the same in every burst
 
 
 class _Meter(ABC):
     def __init__(self, carrier: Carrier, settings: Settings) -> None:
         self._carrier, self._settings = carrier, settings
-        self._cells: list[Cell] = []  # strongest first
-        self._silent: list[Cell] = []  # those not detected in their last block
+        self._known, self._warnings = KnownCells(carrier), tuple[str, ...]()
 
     def measure(self, block: Block) -> BlockRows:
-        oldest = block.start / self._carrier.ratio - FORGET_S * self._carrier.rate_hz
-        self._cells = [cell for cell in self._cells if cell.timing.burst > oldest]
-        separations = self._fit(block, has_new=self._adopt(block.bursts))
-        fitted = [(each, cells.residual) for cells in separations for each in cells.tracked]
-        tracked = [each for each, _ in fitted]
-        self._cells = [each.cell for each in tracked]
-        self._silent = [each.cell for each in tracked if each.fit and not each.level]
-        found = self._rows(fitted)
-        found.measurements["block_start"] = found.channels["block_start"] = block.start
+        separations = self._fit(block, has_new=self._known.take_up(block))
+        tracked = [each for cells in separations for each in cells.tracked]
+        self._known.keep(tracked)
+        rows, channels = self._rows(separations)
+        rows["block_start"] = channels["block_start"] = block.start
         floor = self._floor(block, tracked)
-        return BlockRows(found.measurements, found.channels, floor, gains=block_gains(separations))
+        return BlockRows(rows, channels, floor, self._warnings, block_gains(separations))
 
     @abstractmethod
     def _fit(self, block: Block, has_new: bool) -> list[Separation]:
@@ -58,17 +57,6 @@ class _Meter(ABC):
     def _interference(self, fit: Fit) -> FloatArray:
         """The power, in each of the strongest cell's SSBs, of what hides a weaker one."""
 
-    def _adopt(self, bursts: Rows) -> bool:
-        """Take up the cells of /bursts that are not being tracked already; says if any is new."""
-        before = len(self._cells)
-        for row in bursts:
-            cell = cell_of(self._carrier, row)
-            same = [known for known in self._cells if _is_same(known, cell)]
-            period = cell.timing.period
-            if all(known in self._silent or known.timing.period > period for known in same):
-                self._cells = [*(known for known in self._cells if known not in same), cell]
-        return len(self._cells) > before
-
     def _separation(self, cells: list[Cell], start: float, stop: float) -> Separation:
         rate = self._settings.detect.false_alarm_rate
         return Separation(self._carrier, self._residual(start, stop), cells, rate)
@@ -76,20 +64,20 @@ class _Meter(ABC):
     def _residual(self, start: float, stop: float) -> Residual:
         return self._carrier.residual(start / self._carrier.ratio, stop / self._carrier.ratio)
 
-    def _rows(self, fitted: list[tuple[TrackedCell, Residual]]) -> Measured:
-        carrier, method = self._carrier, self._settings.estimate.method or "ml"
-        parts = [
-            measure(carrier, residual, each.cell, each.fit, each.detected, method)
-            for each, residual in fitted
-            if each.fit and each.level
-        ]
-        return merge_echoes(parts, carrier.ratio, carrier.stretch.sample_rate_hz)
+    def _rows(self, separations: list[Separation]) -> tuple[Rows, Rows]:
+        method, rssi = self._settings.estimate.method or "ml", RssiMeter(self._carrier)
+        parts = [measure(self._carrier, paths, rssi, method) for paths in _by_cell(separations)]
+        rows, channels = zip(*parts, strict=True) if parts else ((), ())
+        return MEASUREMENTS.join(list(rows)), CHANNELS.join(list(channels))
 
     def _floor(self, block: Block, tracked: list[TrackedCell]) -> Rows:
         if fit := next((each.fit for each in tracked if each.fit), None):
             valid, levels = fit.replica.occasions.valid, self._interference(fit)
-            noise = float(np.median(levels[valid]))
-            observations = int(valid.sum(axis=1).max()) * levels.shape[2]
+            # At the quietest antenna that hears anything.
+            medians = np.median(levels[valid], axis=0)
+            live = medians[medians > DEAD_POWER]
+            noise = float(live.min() if len(live) else medians.max())
+            observations = int(valid.sum(axis=1).max()) * max(np.count_nonzero(live < 2 * noise), 1)
         else:
             residual = self._residual(block.start, block.stop)
             samples = residual.read(residual.start, SSB.length)
@@ -109,42 +97,44 @@ class EstimateMeter(_Meter):
     """Fits each cell with the others present."""
 
     def _fit(self, block: Block, has_new: bool) -> list[Separation]:
-        fitted = []
-        for cell in self._cells:
+        fitted, cells = [], self._known.cells
+        for cell in cells:
             # With nothing cancelled, a PSS that another cell sends too is left out.
-            shared = sum(other.pci % 3 == cell.pci % 3 for other in self._cells) > 1
+            shared = sum(other.pci % 3 == cell.pci % 3 for other in cells) > 1
             cell = replace(cell, pss_gain=0.0 if shared else cell.pss_gain or 1.0)
-            alone = self._separation([cell], block.start, block.stop)
-            alone.settle(thorough=True)
-            fitted.append(alone)
+            fitted.append(self._separation([cell], block.start, block.stop))
+            fitted[-1].settle(thorough=True)
         return fitted
 
     def _interference(self, fit: Fit) -> FloatArray:
         return fit.grid.powers
 
-    def _rows(self, fitted: list[tuple[TrackedCell, Residual]]) -> Measured:
-        found = super()._rows(fitted)
-        rows = found.measurements
+    def _rows(self, separations: list[Separation]) -> tuple[Rows, Rows]:
+        rows, channels = super()._rows(separations)
         rows["sinr_after_sic_db"] = np.nan
         # Pilots alone meet the same interference in every burst, so it does not average out.
-        for cell in (each.cell for each, _ in fitted[1:] if each.cell.mib is None):
-            if (own := rows["pci"] == cell.pci).any():
+        for cell in (alone.tracked[0].cell for alone in separations[1:]):
+            if cell.mib is None and (own := rows["pci"] == cell.pci).any():
                 rows["cfo_std_hz"][own] *= rows["n_ssb"][own].sum() ** 0.5
-        return found
+        if len(separations) > 1:  # the neighbours' pilots disturb every SSB alike
+            rows["rsrp_std_db"] *= np.sqrt(1 + PILOT_SHARE * (rows["n_ssb"] - 1))
+        return rows, channels
 
 
 class SicMeter(_Meter):
-    """Fits the cells together, and now and then searches their residual for more."""
+    """Fits the cells together, and searches their residual now and then, and when one is lost."""
 
     _next_search = 0.0
 
     def _fit(self, block: Block, has_new: bool) -> list[Separation]:
-        if has_new or (self._cells and block.start >= self._next_search):
-            cells = self._discover(block, DISCOVERY_S / (1 if has_new else 2))
-        else:
-            cells = self._separation(self._cells, block.start, block.stop)
+        if has_new:
+            return [self._discover(block, DISCOVERY_S)]
+        if block.start < self._next_search or not self._known.cells:
+            cells = self._separation(self._known.cells, block.start, block.stop)
             cells.track()
-        return [cells]
+            if not self._known.misses_any(cells.tracked):
+                return [cells]
+        return [self._discover(block, DISCOVERY_S / 2)]
 
     def _interference(self, fit: Fit) -> FloatArray:
         return fit.channels.noise
@@ -154,16 +144,37 @@ class SicMeter(_Meter):
         rate_hz, (start, stop) = self._carrier.stretch.sample_rate_hz, (block.start, block.stop)
         interval = (self._settings.detect.search_interval_s + DISCOVERY_S / 2) * rate_hz
         self._next_search = start + (1 - EDGE_SLACK) * interval
-        wanted = min(start + length_s * rate_hz, block.run_stop)
+        wanted, max_cells = (
+            min(start + length_s * rate_hz, block.run_stop),
+            self._settings.sic.max_cells,
+        )
         suits = DISCOVERY_LENGTHS[0] <= (stop - start) / (wanted - start) <= DISCOVERY_LENGTHS[1]
-        cells = self._separation(self._cells, start, stop if suits else wanted)
-        cells.discover(self._settings.sic.max_cells, for_measuring=suits)
+        cells = self._separation(self._known.cells, start, stop if suits else wanted)
+        if cells.discover(max_cells, for_measuring=suits):
+            self._warnings = (crowd_warning(max_cells),)
         if not suits:
             cells = self._separation([each.cell for each in cells.tracked], start, stop)
             cells.settle()
         return cells
 
 
-def _is_same(one: Cell, other: Cell) -> bool:
-    pairs = (one.timing, other.timing), (other.timing, one.timing)
-    return one.pci == other.pci and any(a.covers(b, ECHO_SAMPLES) for a, b in pairs)
+def _by_cell(separations: list[Separation]) -> list[list[Path]]:
+    """Each detected cell's paths, strongest first."""
+    fitted = [(each, cells.residual) for cells in separations for each in cells.tracked]
+    groups: list[list[Path]] = []
+    for each, residual in sorted(fitted, key=lambda pair: -pair[0].level):
+        if each.fit and each.level:
+            own = next((paths for paths in groups if _is_one_cell(paths[0].cell, each.cell)), None)
+            if own is None:
+                groups.append(own := [])
+            own.append(Path(each.cell, each.fit, each.detected, residual))
+    return groups
+
+
+def _is_one_cell(one: Cell, other: Cell) -> bool:
+    """Two cells may share a PCI and their timing, but not their frame numbers too."""
+    if not one.is_path_of(other):
+        return False
+    steps = one.timing.steps(np.zeros(1, int), other.timing.burst + other.timing.beam_starts[:1])
+    apart = one.timing.indices(steps) - other.timing.indices(np.zeros(1, int))
+    return one.mib is None or other.mib is None or not apart[0] % HALF_FRAMES

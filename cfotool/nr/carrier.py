@@ -70,6 +70,13 @@ class Carrier:
             residual.fetch(occasions.starts, SSB.length)
         return occasions
 
+    def recorded(self, start: float, stop: float) -> tuple[int, int]:
+        """The whole samples of a span that the segment holds."""
+        segment = self.stretch.segment
+        return round(max(start, segment.start / self.ratio)), round(
+            min(stop, segment.stop / self.ratio)
+        )
+
     def nominal_phase_rad(self) -> float | None:
         frequency_hz = self.point.frequency_hz
         return None if frequency_hz is None else symbol_phase_rad(frequency_hz, self.point.scs_hz)

@@ -14,7 +14,7 @@ from cfotool.receiver.burst_timing import HALF_FRAMES
 DelayWindow = tuple[int, int]  # the delays that a channel may hold, from its strongest path
 
 USUAL_WINDOW = (-2, 10)
-WIDEST_WINDOW = (-SSB.prefix, 2 * SSB.prefix)  # a path beyond it needs an FFT window of its own
+WIDEST_WINDOW = (-2 * SSB.prefix, 2 * SSB.prefix)  # a path beyond needs an FFT window of its own
 ECHO_SAMPLES = 1.1 * SSB.symbol_length  # the same PCI within this is an echo, not another cell
 
 
@@ -37,6 +37,9 @@ class Timing:
     half_frame: int  # its index; with no MIB, only the lowest bit can be right
     drift: float  # samples late, each sample
     delays: tuple[float, ...] = (0.0,) * 8  # of each beam, after its place in the half frame
+    # Where the frame number does not count on, as in a looped waveform: for some burst sets in
+    # order, where each begins and what to add to its index. Others are like the nearest of these.
+    renumbered: tuple[tuple[float, int], ...] = ()
 
     @property
     def half_frame_samples(self) -> float:
@@ -53,6 +56,24 @@ class Timing:
         burst = self.burst + steps * self.half_frame_samples
         return replace(self, burst=burst, half_frame=(self.half_frame + steps) % HALF_FRAMES)
 
+    def indices(self, steps: IntArray) -> IntArray:
+        """Those of the half frames so many after `burst`, not wrapped."""
+        if not self.renumbered:
+            return self.half_frame + steps
+        starts, added = np.transpose(self.renumbered)
+        apart = np.abs(self.burst + steps[:, None] * self.half_frame_samples - starts)
+        return self.half_frame + steps + added[apart.argmin(axis=1)].astype(int)
+
+    def steps(self, beams: IntArray, samples: FloatArray) -> IntArray:
+        """The half frames from `burst` to the beams' SSBs that lie nearest to some samples."""
+        elapsed = samples - self.burst - self.beam_starts[beams]
+        return np.rint(elapsed / self.half_frame_samples).astype(int)
+
+    def nearest(self, beams: IntArray, samples: FloatArray) -> FloatArray:
+        """Where those SSBs begin."""
+        elapsed = self.steps(beams, samples) * self.half_frame_samples
+        return self.burst + self.beam_starts[beams] + elapsed
+
     def lateness(self, sample: float) -> float:
         """How long after the nearest SSB occasion a sample lies."""
         return self.nearest_beam(sample)[1]
@@ -64,10 +85,14 @@ class Timing:
         beam = int(np.abs(late).argmin())
         return beam, float(late[beam])
 
+    def lead(self, other: Timing) -> float:
+        """How long before the other's burst set the nearest of these begins."""
+        cycle = self.period * self.half_frame_samples
+        return (other.burst - self.burst + cycle / 2) % cycle - cycle / 2
+
     def covers(self, other: Timing, within: float) -> bool:
         """Whether all of the other's burst sets fall on these."""
-        apart = other.burst - self.near(other.burst).burst
-        return abs(apart) <= within and other.period >= self.period
+        return abs(self.lead(other)) <= within and other.period >= self.period
 
     def occasions(self, start: float, stop: float, only: Sequence[int] = ()) -> Occasions | None:
         """Those of the beams `only`, or of all, that begin from `start` to before `stop`."""
@@ -83,7 +108,7 @@ class Timing:
         exact, valid = exact[rows][:, columns], valid[rows][:, columns]
         spare = exact[np.arange(len(exact)), valid.argmax(axis=1), None]
         starts = np.rint(np.where(valid, exact, spare)).astype(np.int64)
-        half_frames = self.half_frame + counts[columns] * self.period
+        half_frames = self.indices(counts[columns] * self.period)
         return Occasions(self, beams[rows], half_frames, exact, valid, starts)
 
 
@@ -99,7 +124,7 @@ class Occasions:
     starts: IntArray  # whole samples; those that are not valid repeat one that is
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cell:
     pci: int
     timing: Timing
@@ -112,3 +137,8 @@ class Cell:
 
     def drifting(self, drift: float) -> Cell:
         return replace(self, timing=replace(self.timing, drift=drift))
+
+    def is_path_of(self, other: Cell, within: float = ECHO_SAMPLES) -> bool:
+        """Whether the two are one cell, perhaps by different paths."""
+        pairs = (self.timing, other.timing), (other.timing, self.timing)
+        return self.pci == other.pci and any(a.covers(b, within) for a, b in pairs)

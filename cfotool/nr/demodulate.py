@@ -20,7 +20,8 @@ from cfotool.dsp.weights import position_weights
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_WINDOW, Cell, Occasions, Timing
 from cfotool.nr.standard import grid, sequences
-from cfotool.nr.standard.layout import AFTER_PSS, SSB
+from cfotool.nr.standard.layout import AFTER_PSS, SSB, SSB_SUBCARRIERS
+from cfotool.receiver.timing import Arrivals, track
 from cfotool.results.radio_tables import CLEAR_SCORE
 
 DELAY_STEP = 0.5
@@ -31,8 +32,8 @@ RAMP_STEPS = 512  # a sample; what rounding leaves, under 0.3 ns, is fitted with
 MAX_OBSERVATIONS = 48  # in a test of significance, which needs far fewer than there are elements
 CERTAIN_SCORE = 45.0  # beyond the lowest false-alarm rate that can be set
 SURE_SHARE = 0.6  # of an SSB's energy on one path; with a wrong PBCH, under half can be
-DRIFT_SIGMAS = 4.0
-DELAY_VARIANCE = 0.17  # in square samples, at a score of 1: the bound for 240 subcarriers
+OTHER_PATH_RATIO = 2.0  # hysteresis, or an SSB would hop between two equal paths
+_PATH_STEPS = 3  # of DELAY_STEP, within which a peak is still the same path's
 
 
 def demodulate(
@@ -87,6 +88,11 @@ def steering() -> ComplexArray:
     return delay_steering(SSB.fft_size, *WIDEST_WINDOW, DELAY_STEP)
 
 
+@cache
+def _unsteering() -> ComplexArray:
+    return np.ascontiguousarray(steering().T)
+
+
 @dataclass(frozen=True)
 class DemodulatedGrid:
     """The symbols after the PSS. Arrays are (beams, bursts, antennas, 3, 256), or lead so."""
@@ -133,24 +139,53 @@ class DemodulatedGrid:
         return DELAYS[0] + DELAY_STEP * peak_position(self.profiles.sum(axis=1))
 
     @cached_property
-    def _peaks(self) -> IntArray:
-        return np.rint((self.delays - DELAYS[0]) / DELAY_STEP).astype(int)
+    def _peaks(self) -> tuple[IntArray, BoolArray]:
+        """Each SSB's path, among DELAYS, and whether that is another than its beam's."""
+        usual = np.rint((self.delays - DELAYS[0]) / DELAY_STEP).astype(int)
+        on_usual = self.profiles[np.arange(len(usual)), :, usual]
+        other = self.profiles.max(axis=-1) > OTHER_PATH_RATIO * on_usual + CLEAR_SCORE
+        return np.where(other, self.profiles.argmax(axis=-1), usual[:, None]), other
+
+    @property
+    def on_other_path(self) -> BoolArray:
+        """Whether an SSB is clearly stronger on another path than its beam's; (beams, bursts)."""
+        return self._peaks[1]
+
+    @cached_property
+    def ssb_delays(self) -> FloatArray:
+        """Of each SSB's own path, where its score is clear; shape (beams, bursts)."""
+        reach = np.arange(-_PATH_STEPS, _PATH_STEPS + 1)
+        first = self._peaks[0].clip(_PATH_STEPS, len(DELAYS) - 1 - _PATH_STEPS)
+        around = np.take_along_axis(self.profiles, first[..., None] + reach, axis=-1)
+        return DELAYS[0] + DELAY_STEP * (first - _PATH_STEPS + peak_position(around))
+
+    @cached_property
+    def _on_peaks(self) -> tuple[IntArray, IntArray, IntArray]:
+        beams, bursts = self.profiles.shape[:2]
+        return np.arange(beams)[:, None], np.arange(bursts), self._peaks[0]
 
     @cached_property
     def scores(self) -> FloatArray:
-        """`profiles` on each beam's strongest path, shape (beams, bursts)."""
-        return self.profiles[np.arange(len(self._peaks)), :, self._peaks]
+        """`profiles` on each SSB's path, shape (beams, bursts)."""
+        return self.profiles[self._on_peaks]
 
     @cached_property
     def gains(self) -> ComplexArray:
-        """Amplitude of the strongest path, shape (beams, bursts, antennas)."""
-        peaks = self.correlations[np.arange(len(self._peaks)), ..., self._peaks]
-        return peaks / self.known_elements
+        """Amplitude of that path, shape (beams, bursts, antennas)."""
+        return self.correlations.swapaxes(2, 3)[self._on_peaks] / self.known_elements
 
     @cached_property
     def on_path(self) -> ComplexArray:
-        """Undoes the strongest path's delay, shape (beams, 1, 1, 1, 256)."""
-        return steering().T[self._peaks][:, None, None, None]
+        """Undoes that path's delay, shape (beams, bursts, 1, 1, 256)."""
+        return _unsteering()[self._peaks[0]][:, :, None, None]
+
+    def absent(self, level: FloatArray | float) -> BoolArray:
+        """The SSBs that do not show, though at a path's usual `level` they would be very clear.
+
+        One that interference has drowned is not absent.
+        """
+        expected = (level * self.known_elements / (level + self.powers)).mean(axis=2)
+        return (self.scores < CLEAR_SCORE / 2) & (expected > 3 * CLEAR_SCORE) & self.occasions.valid
 
     @cached_property
     def p_values(self) -> FloatArray:
@@ -182,7 +217,7 @@ class DemodulatedGrid:
         )
         best = self.scores.argmax(axis=0), bursts  # all beams carry the same codeword
         flat = self._elements[best]
-        on_path = self.on_path[best[0], 0, 0][..., places % SSB.fft_size]
+        on_path = self.on_path[best][:, 0][..., places % SSB.fft_size]
         data = np.vecdot(on_path.conj(), flat.take(places, axis=-1))
         pilots = self.gains[best] * self.known_elements - data
         strength = (power(pilots) / self.powers[best]).sum(axis=1)
@@ -214,24 +249,23 @@ class DemodulatedGrid:
         late = np.array(predicted.delays)[self.occasions.beams] + self.delays
         delays = np.zeros(len(predicted.delays))
         delays[self.occasions.beams[detected]] = late[detected] - late[best]
-        extra = 0.0 if keep_drift else self._extra_drift(scores)
+        extra = 0.0 if keep_drift else self._extra_drift(scores > CLEAR_SCORE)
         burst = predicted.burst + late[best] + extra * (predicted.burst - middle)
         return replace(
             predicted, burst=burst, drift=predicted.drift + extra, delays=tuple(delays.tolist())
         )
 
-    def _extra_drift(self, scores: FloatArray) -> float:
-        """The slope of the clear SSBs' delays over time, where it is beyond doubt."""
-        weights = np.where(scores > CLEAR_SCORE, scores, 0) / DELAY_VARIANCE
-        totals = weights.sum(axis=1, keepdims=True)
-        spare = np.count_nonzero(weights) - np.count_nonzero(totals) - 1
-        if spare < 1:
+    def _extra_drift(self, clear: BoolArray) -> float:
+        """The drift that the clear SSBs show beyond the predicted one, where it is beyond doubt."""
+        if np.count_nonzero(clear) < clear.any(axis=1).sum() + 2:
             return 0.0
-        time, delay = self.occasions.exact, DELAY_STEP * peak_position(self.profiles)
-        share = weights / np.maximum(totals, 1)
-        time = time - (share * time).sum(axis=1, keepdims=True)
-        delay = delay - (share * delay).sum(axis=1, keepdims=True)
-        information = np.sum(weights * time**2)
-        slope = np.sum(weights * time * delay) / information
-        scatter = max(np.sum(weights * (delay - slope * time) ** 2) / spare, 1)
-        return float(slope) if slope**2 * information > DRIFT_SIGMAS**2 * scatter else 0.0
+        return track(self.arrivals(self.ssb_delays, self.scores, clear), 0.0).drift(0.0)
+
+    def arrivals(self, delays: FloatArray, scores: FloatArray, among: BoolArray) -> Arrivals:
+        """Some of the SSBs for the timing tracker, from arrays (beams, bursts)."""
+        scs_hz = self.occasions.timing.pattern.scs_hz
+        time_s, late_s = (
+            each[among] / (scs_hz * SSB.fft_size) for each in (self.occasions.exact, delays)
+        )
+        resolution_s = 1 / (SSB_SUBCARRIERS * scs_hz)
+        return Arrivals(time_s, late_s, scores[among], among.nonzero()[0], resolution_s)

@@ -34,6 +34,7 @@ FEW_POINTS = 2  # so few can be searched deeply every time, and faster than real
 MAX_PEAKS = 16  # whose SSS is read in one search of a raster point, besides the false alarms
 SAME_PEAK_SAMPLES = 4  # the main lobe of a PSS's correlation, which fills half the band
 LOST_PERIODS = 2.5  # of silence: two bursts missed, and half a period for the beams' spread
+DROWNED_PERIODS = 7.5  # at half load, seven bursts running are hit once in a hundred
 STUB_PERIODS = 0.1  # what is left of a stretch beyond whole periods is searched if it is longer
 # A beam with under twice the clear score misses some bursts, though seldom three running.
 WEAK_SCORE, WEAK_REACH_PERIODS = 2 * CLEAR_SCORE, 3.5
@@ -95,11 +96,23 @@ class Detector:
         if not self._found:
             self._search(others, start, SCAN)
             self._search(self._occupied(), start, DEEP)
-        for point in self._occupied():
-            # Samples dropped early on leave a few bursts that the later ones have outshone.
-            first = min(rows["sample"].min() for each, rows in self._found if each == point)
+        for point, own in self._followed():
+            # A step early on leaves a few bursts that the later ones have outshone.
+            first = min(rows["sample"].min() for rows in own)
             if 1 <= (periods := int((first - start) / self._period)) < DEEP.periods:
                 self._search([point], start, replace(DEEP, periods=periods))
+
+    def _followed(self) -> list[tuple[RasterPoint, list[Rows]]]:
+        """The tracks whose silence calls for a search: all at a point, and each strong cell's."""
+        groups: dict[tuple[RasterPoint, int | None], list[Rows]] = {}
+        for point, rows in self._found:
+            for pci in (None, int(rows["pci"][0])):
+                groups.setdefault((point, pci), []).append(rows)
+        return [
+            (point, own)
+            for (point, pci), own in groups.items()
+            if pci is None or (len(own) < len(groups[point, None]) and any(map(_is_strong, own)))
+        ]
 
     def _survey(self, points: list[RasterPoint], start: float) -> None:
         """Scan the points, and search deeply those where that finds a new cell."""
@@ -110,13 +123,15 @@ class Detector:
         self._search(points, start, DEEP)
 
     def _lost(self, after: float, before: float) -> tuple[float, RasterPoint] | None:
-        """The end of the last SSB before a point first falls silent between two samples."""
+        """The end of the last SSB before the first silence between two samples, and its point."""
         rate_hz, ends = self.stretch.sample_rate_hz, []
-        for point in self._occupied():
-            own = [rows for each, rows in self._found if each == point]
+        for point, own in self._followed():
             period = min(rows["period_s"][0] for rows in own) * rate_hz
             samples = np.sort(np.concatenate([rows["sample"] for rows in own]))
             silent = np.diff(samples, append=self.stretch.stop + period) > LOST_PERIODS * period
+            # Within a track, bursts that interference has drowned call for no search.
+            ended = np.isin(samples, [rows["sample"].max() for rows in own])
+            silent &= ended | (np.diff(samples, append=np.inf) > DROWNED_PERIODS * period)
             lasts = samples[silent] + SSB.length / SSB.fft_size / point.scs_hz * rate_hz
             ends += [(last, point) for last in lasts.tolist() if after < last < before]
         return min(ends, key=lambda end: end[0], default=None)
@@ -142,7 +157,7 @@ class Detector:
         periods = np.arange(np.clip(np.ceil(left / self._period - STUB_PERIODS), 1, effort.periods))
         around_hz, reach_hz = 0.0, self.settings.max_cfo_hz
         if self._found:  # the receiver's own error is known by now
-            around_hz, reach_hz = self._found[0][1]["cfo_hz"][-1], NEIGHBOUR_CFO_HZ
+            around_hz, reach_hz = self._found[0][1]["cfo_hz"].mean(), NEIGHBOUR_CFO_HZ
         offsets_hz = [point.offset_hz + around_hz for point in points]
         peaks = pss_filter(scs_hz, rate_hz, reach_hz, effort).peaks(
             self.stretch.read,
@@ -209,7 +224,7 @@ class Detector:
         """Whether an SSB that begins at `start` is one of a tracked cell's."""
         point, rate_hz = carrier.point, self.stretch.sample_rate_hz
         for other, rows in self._found:
-            apart_hz = other.offset_hz + rows["cfo_hz"][0] - point.offset_hz - cfo_hz
+            apart_hz = other.offset_hz + rows["cfo_hz"].mean() - point.offset_hz - cfo_hz
             if rows["pci"][0] == pci and abs(apart_hz) < point.scs_hz:
                 late, cycle = start * carrier.ratio - rows["sample"], rows["period_s"][0] * rate_hz
                 in_step = abs((late + cycle / 2) % cycle - cycle / 2) < ECHO_SAMPLES * carrier.ratio
@@ -229,3 +244,8 @@ class Detector:
                 rows = rows[low == high]
         if len(rows):
             self._found.append((carrier.point, rows))
+
+
+def _is_strong(track: Rows) -> bool:
+    """Whether its end means a step in timing, and not that it has sunk into the noise."""
+    return bool(np.count_nonzero(track["score"] > WEAK_SCORE) > len(track) / 2)

@@ -13,7 +13,7 @@ from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.paths import wiener_filter
 from cfotool.dsp.phasors import energy, phasor
 from cfotool.dsp.weights import position_weights
-from cfotool.estimators.joint_ml import offset_along, phase_increment
+from cfotool.estimators.joint_ml import mean_offset, offset_along, phase_increment, unsteadiness
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.demodulate import DemodulatedGrid
 from cfotool.nr.replica import Replica
@@ -118,16 +118,16 @@ def offset_within_symbols_hz(
     carrier: Carrier, fit: Fit, error: ComplexArray
 ) -> tuple[float, float]:
     """What the phase within symbols would add to the CFO, and its standard error."""
-    return _offset_hz(carrier, fit.replica, fit.channels, fit.signal, error, _WINDOW_TIMES)
+    return _mean_hz(carrier, _offsets(fit.replica, fit.channels, fit.signal, error, _WINDOW_TIMES))
 
 
 def final_cfo_hz(carrier: Carrier, fit: Fit, error: ComplexArray) -> tuple[float, float]:
     """The CFO and its standard error, from every sample of the fit's weighted error."""
-    if fit.cfo.symbol_phase_rad is not None:
-        return fit.cfo.hz, fit.cfo.std_hz
-    times = fit.replica.subspace.times
-    offset_hz, _ = _offset_hz(carrier, fit.replica, fit.channels, fit.signal, error, times)
-    return fit.cfo.hz + offset_hz, fit.cfo.std_hz / WHOLE_SSB_GAIN**0.5
+    offsets = _offsets(fit.replica, fit.channels, fit.signal, error, fit.replica.subspace.times)
+    cfo_hz, std_hz = fit.cfo.hz, fit.cfo.std_hz
+    if fit.cfo.symbol_phase_rad is None:
+        cfo_hz, std_hz = cfo_hz + _mean_hz(carrier, offsets)[0], std_hz / WHOLE_SSB_GAIN**0.5
+    return cfo_hz, float(np.hypot(std_hz, unsteadiness(*offsets) * carrier.rate_hz))
 
 
 def _cfo(carrier: Carrier, hz: float, std_hz: float, symbol_phase_rad: float | None) -> Cfo:
@@ -192,8 +192,8 @@ def _cfo_within_symbols(
     steps = phasor(increment_rad / (2 * np.pi) * _SYMBOL_TIMES).repeat(SSB.symbol_length)
     rotated = cfo.rotation * steps
     signal = SSB.modulate(replica.sent, responses, rotated)
-    within_hz, std_hz = _offset_hz(
-        carrier, replica, channels, signal, samples - signal, _WINDOW_TIMES
+    within_hz, std_hz = _mean_hz(
+        carrier, _offsets(replica, channels, signal, samples - signal, _WINDOW_TIMES)
     )
     limit_hz = carrier.point.scs_hz / 2
     within_hz = min(max(within_hz, -limit_hz), limit_hz)
@@ -204,14 +204,17 @@ def _cfo_within_symbols(
     return Cfo(cfo.hz + within_hz, std_hz, phase_rad, rotation)
 
 
-def _offset_hz(
-    carrier: Carrier,
+def _offsets(
     replica: Replica,
     channels: Channels,
     signal: ComplexArray,
     error: ComplexArray,
     times: FloatArray,
-) -> tuple[float, float]:
+) -> tuple[FloatArray, FloatArray]:
     weights = replica.occasions.valid[..., None] / (channels.noise * SSB.fft_size)
-    offset, spread = offset_along(signal, error, weights, times)
-    return offset * carrier.rate_hz, spread * carrier.rate_hz
+    return offset_along(signal, error, weights, times)
+
+
+def _mean_hz(carrier: Carrier, offsets: tuple[FloatArray, FloatArray]) -> tuple[float, float]:
+    offset, std = mean_offset(*offsets)
+    return offset * carrier.rate_hz, std * carrier.rate_hz

@@ -1,149 +1,242 @@
-"""The measurements of TS 38.215 and the channels, from a settled fit."""
+"""A cell's rows for one block: the measurements of TS 38.215, and each SSB's channel.
+
+A cell may arrive on several paths that are too far apart for one FFT window, and each has a fit.
+Their powers are added SSB by SSB, so that paths which were there at different times never add up.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, ComplexArray, FloatArray, Rows
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Rows
 from cfotool.dsp import significance
-from cfotool.dsp.phasors import decibels, energy, phasor, power
+from cfotool.dsp.phasors import decibels, phasor, power
 from cfotool.dsp.residual import Residual
 from cfotool.estimators.prefix import prefix_cfo
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import ECHO_SAMPLES, Cell
+from cfotool.nr.cell import Cell, DelayWindow
 from cfotool.nr.demodulate import INDEPENDENT_DELAYS, MAX_OBSERVATIONS, PILOTS
 from cfotool.nr.fit import Fit, final_cfo_hz
+from cfotool.nr.levels import RssiMeter, SsbLevels, matching, ssb_levels
 from cfotool.nr.replica import Subspace
 from cfotool.nr.rows import identity, timing_columns
 from cfotool.nr.standard import grid
-from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS, SYMBOL
+from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.nr.standard.sequences import PBCH_BITS, SYNC_LENGTH
-from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, CLEAR_SCORE, MEASUREMENTS
+from cfotool.receiver.delay_spread import DelayProfiler
+from cfotool.receiver.levels import DB_PER_SHARE, best_antenna, mean_weights
+from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, MEASUREMENTS
 
 RESOURCE_BLOCKS = SSB_SUBCARRIERS // 12
 CHANNEL_STEP = SSB_SUBCARRIERS // CHANNEL_POINTS
-SPREAD_LAG = 2  # subcarriers; short against the coherence bandwidth of the widest window
 PREFIX_SKIP = 4  # samples at the prefix's start, which hold the previous symbol's echoes
+MODEL_ERROR = 0.002  # of the level: what the delay window and the resampler miss, 0.01 dB
 
-_LOW = slice(grid.EDGE, grid.OCCUPIED.stop - SPREAD_LAG)
-_HIGH = slice(grid.EDGE + SPREAD_LAG, grid.OCCUPIED.stop)
 _POINTS = slice(grid.EDGE + CHANNEL_STEP // 2, grid.OCCUPIED.stop, CHANNEL_STEP)
 _POINT_CYCLES = SSB.subcarriers[_POINTS] / SSB.fft_size  # in a sample of delay
 
 
 @dataclass(frozen=True)
-class Measured:
-    measurements: Rows
-    channels: Rows
+class Path:
+    """A settled fit of a cell on one of its paths, and the residual that it leaves."""
+
+    cell: Cell
+    fit: Fit
+    detected: BoolArray  # of the fit's beams
+    residual: Residual
 
 
-def measure(
-    carrier: Carrier, residual: Residual, cell: Cell, fit: Fit, detected: BoolArray, method: str
-) -> Measured:
-    """A row for each detected beam, and for each of its SSBs."""
-    occasions, sent = fit.replica.occasions, _sent(fit)
-    uncancelled = residual.rows(occasions.starts, SSB.length)
-    channels, error = fit.responses, fit.weighted(uncancelled)
-    channel, sss = channels[..., grid.SYNC], (..., grid.SSS_SYMBOL, grid.SYNC)
-    received, left, rssi = _around(residual, fit, error)
-    moments = _moments(channels) - _noise_moments(fit.replica.subspace) * fit.channels.noise
-    powers = [
-        moments[0].real / SYNC_LENGTH,
-        rssi / RESOURCE_BLOCKS,
-        energy(received - channel * fit.replica.sent[sss]) / SYNC_LENGTH,
-        energy(left) / SYNC_LENGTH,
+@dataclass(frozen=True)
+class _Ssbs:
+    """What one path shows of each SSB. Arrays lead with (beams, bursts)."""
+
+    levels: SsbLevels
+    seen: BoolArray  # its beam is detected, and its PBCH is the cell's
+    absent: BoolArray
+    samples: FloatArray  # where it begins, at 256 a symbol
+    responses: ComplexArray  # at the points of /channels, with delay counted from there
+
+    def at(self, beams: IntArray, bursts: IntArray, found: BoolArray) -> _Ssbs:
+        """The same in the order of another path's SSBs."""
+        seen = self.seen[beams, bursts] & found
+        return _Ssbs(
+            self.levels.at(beams, bursts),
+            seen,
+            *(each[beams, bursts] for each in (self.absent, self.samples, self.responses)),
+        )
+
+
+def measure(carrier: Carrier, paths: list[Path], rssi: RssiMeter, method: str) -> tuple[Rows, Rows]:
+    """Rows of /measurements and /channels, from a cell's paths with the strongest first."""
+    main, occasions = paths[0], paths[0].fit.replica.occasions
+    lefts = [path.residual.rows(path.fit.replica.occasions.starts, SSB.length) for path in paths]
+    errors = [path.fit.weighted(left) for path, left in zip(paths, lefts, strict=True)]
+    parts = [_ssbs(main, errors[0])] + [
+        _ssbs(path, error).at(*matching(occasions, path.fit.replica.occasions))
+        for path, error in zip(paths[1:], errors[1:], strict=True)
     ]
-    means = _beam_means(np.concatenate([powers, moments[1:]]), sent)
-    kept = detected & (means[0].real > 0)
-    levels_db = decibels(means[:4, kept].real)
-    rsrq_db, sinr_db, after_sic_db = levels_db[0] - levels_db[1:]
+    listed = _listed(parts)
+    kept = np.flatnonzero(listed.any(axis=1))
+    if not len(kept):
+        return MEASUREMENTS.rows(), CHANNELS.rows()
+    best = _Strongest(parts)
+    columns, weights, antenna = _levels(best, listed, kept, rssi.of(main.residual, occasions))
+    spread_s = _delay_spread_s(carrier, paths, parts, kept, weights, antenna)
 
-    listed = sent & kept[:, None]
     beam, burst = np.nonzero(listed)
-    exact, counts = occasions.exact[listed], listed.sum(axis=1)[kept]
-    place, last = timing_columns(carrier, cell, occasions.beams[beam], exact), counts.cumsum() - 1
+    samples, counts = best.samples[listed], listed[kept].sum(axis=1)
+    last = counts.cumsum() - 1
     first = last - counts + 1
     rows = MEASUREMENTS.rows(
-        len(first),
-        **identity(carrier, cell),
-        **{name: values[first] for name, values in place.items()},
+        len(kept),
+        **identity(carrier, main.cell),
+        **timing_columns(carrier, main.cell, occasions.beams[kept], samples[first]),
+        **columns,
         n_ssb=burst[last] - burst[first] + 1,
         time_s=carrier.stretch.time_s(
-            (exact[first] + exact[last] + SSB.length) * carrier.ratio / 2
+            (samples[first] + samples[last] + SSB.length) * carrier.ratio / 2
         ),
-        drift_ppm=cell.timing.drift * 1e6,
-        rsrp_db=levels_db[0],
-        rsrq_db=rsrq_db,
-        sinr_db=sinr_db,
-        sinr_after_sic_db=after_sic_db,
+        drift_ppm=main.cell.timing.drift * 1e6,
         measured_bandwidth_hz=SYNC_LENGTH * carrier.point.scs_hz,
-        delay_spread_s=_spread_samples(*means[4:, kept]) / carrier.rate_hz,
+        delay_spread_s=spread_s,
     )
-    by_prefix = method == "cp" and len(rows)
-    estimate = (
-        _prefix_cfo_hz(carrier, fit, uncancelled, listed)
-        if by_prefix
-        else final_cfo_hz(carrier, fit, error)
+    if method == "cp":
+        used = parts[0].seen & ~parts[0].absent
+        rows["cfo_hz"], rows["cfo_std_hz"] = _prefix_cfo_hz(carrier, main.fit, lefts[0], used)
+    else:
+        rows["cfo_hz"], rows["cfo_std_hz"] = final_cfo_hz(carrier, main.fit, errors[0])
+    has_power = np.isfinite(rows["rsrp_db"])
+    shown = has_power.repeat(counts)
+    responses = best.responses[listed][shown]
+    beams = occasions.beams[beam[shown]]
+    return rows[has_power], _channel_rows(carrier, main.cell.pci, beams, samples[shown], responses)
+
+
+def _ssbs(path: Path, error: ComplexArray) -> _Ssbs:
+    seen, occasions, responses = path.fit.grid, path.fit.replica.occasions, path.fit.responses
+    samples = path.cell.timing.nearest(occasions.beams[:, None], occasions.exact)
+    samples = np.where(seen.on_other_path, occasions.exact + seen.ssb_delays, samples)
+    late = (samples - occasions.exact).astype(np.float32)[..., None, None]
+    return _Ssbs(
+        ssb_levels(path.residual, path.fit, responses, error),
+        path.detected[:, None] & occasions.valid & (seen.scores > 0) & ~seen.pbch_differs,
+        seen.absent(power(seen.gains).max(axis=1, keepdims=True)),
+        samples,
+        responses[..., _POINTS] * phasor(late * _POINT_CYCLES),
     )
-    rows["cfo_hz"], rows["cfo_std_hz"] = estimate
-    return Measured(
-        rows, _channels(carrier, cell.pci, channels[..., _POINTS][listed], exact, place)
+
+
+def _listed(parts: list[_Ssbs]) -> BoolArray:
+    """A row runs from its beam's first SSB to its last. Those that faded in between count too."""
+    present = np.any([part.seen & ~part.absent for part in parts], axis=0)
+    begun, goes_on = (
+        np.logical_or.accumulate(present[:, ::way], axis=1)[:, ::way] for way in (1, -1)
+    )
+    return begun & goes_on & np.any([part.seen for part in parts], axis=0)
+
+
+class _Strongest:
+    """Each SSB on whichever path is then the strongest, and the power of all paths together."""
+
+    def __init__(self, parts: list[_Ssbs]) -> None:
+        self.levels, self.samples, self.responses = (
+            parts[0].levels,
+            parts[0].samples,
+            parts[0].responses,
+        )
+        self.total = self.levels.own
+        if len(parts) == 1:
+            return
+        owns = np.array([part.levels.own * part.seen[..., None] for part in parts])
+        seen = np.array([part.seen for part in parts])
+        chosen = (
+            np.where(seen, owns.sum(axis=-1), -np.inf).argmax(axis=0),
+            *np.indices(seen[0].shape),
+        )
+        self.total = owns.sum(axis=0)
+        self.samples = np.array([part.samples for part in parts])[chosen]
+        self.responses = np.array([part.responses for part in parts])[chosen]
+        each = zip(*(vars(part.levels).values() for part in parts), strict=True)
+        self.levels = SsbLevels(*(np.array(values)[chosen] for values in each))
+
+
+def _levels(
+    best: _Strongest, listed: BoolArray, kept: IntArray, rssi: FloatArray
+) -> tuple[dict[str, FloatArray], FloatArray, IntArray]:
+    """The level columns of the beams `kept`; also their SSBs' weights, at their best antennas."""
+    antennas = best.total.shape[-1]
+
+    def links(values: FloatArray) -> FloatArray:
+        """Shape (beams * antennas, bursts)."""
+        return values[kept].swapaxes(1, 2).reshape(len(kept) * antennas, -1)
+
+    own, per_own = links(best.total), links(best.levels.per_own)
+    counted = listed[kept].repeat(antennas, axis=0)
+    noise_variance = links(best.levels.noise_variance) + 1e-80
+    trust = counted / np.sqrt(noise_variance)
+    usual = (np.vecdot(trust, own).clip(0) + counted.sum(axis=1)) / trust.sum(axis=1)
+    weights, variance = mean_weights(own, usual[:, None] * per_own + noise_variance, usual, counted)
+    even = counted / counted.sum(axis=1, keepdims=True)
+    rsrp, direct, others, left, around = (
+        np.vecdot(shares, values).reshape(len(kept), antennas)
+        for shares, values in (
+            (weights, own),
+            (weights, links(best.levels.own)),
+            (even, links(best.levels.others)),
+            (even, links(best.levels.left)),
+            (even, np.tile(rssi.T, (len(kept), 1))),
+        )
+    )
+    std, beams = (
+        np.hypot(np.sqrt(variance).reshape(rsrp.shape), MODEL_ERROR * rsrp),
+        range(len(kept)),
     )
 
+    def ratio_db(level: FloatArray, over: FloatArray) -> FloatArray:
+        over = over + 1e-40
+        return decibels((level / over)[beams, best_antenna(level, std, over)])
 
-def _around(
-    residual: Residual, fit: Fit, error: ComplexArray
-) -> tuple[ComplexArray, ComplexArray, FloatArray]:
-    """The SSS's subcarriers as received and with all cells cancelled, and the SSB's RSSI."""
-    whole = residual.whole_rows(fit.replica.occasions.starts, SSB.length)
-    symbol = slice(grid.SSS_SYMBOL * SSB.symbol_length, (grid.SSS_SYMBOL + 1) * SSB.symbol_length)
-    both = np.array([whole[..., symbol], error[..., symbol]])
-    spectrum, left = SYMBOL.demodulate(both, fit.cfo.rotation[symbol], overwrite=True)[..., 0, :]
-    # The few subcarriers outside the block hold much the same in every symbol.
-    outside = energy(spectrum) - energy(spectrum[..., grid.OCCUPIED])
-    return spectrum[..., grid.SYNC], left[..., grid.SYNC], energy(whole) / SSB.length - outside
-
-
-def _sent(fit: Fit) -> BoolArray:
-    """The SSBs that count: not those that a strong beam clearly lacks, as when it goes off air."""
-    scores = fit.grid.scores
-    best = scores.max(axis=1, keepdims=True)
-    absent = (best > 3 * CLEAR_SCORE) & (scores < CLEAR_SCORE / 3)
-    return fit.replica.occasions.valid & (scores > 0) & ~absent & ~fit.grid.pbch_differs
+    antenna = best_antenna(rsrp, std)
+    columns = {
+        "rsrp_db": decibels(rsrp[beams, antenna]),
+        "rsrp_std_db": DB_PER_SHARE * std[beams, antenna] / np.maximum(rsrp[beams, antenna], 1e-40),
+        "rsrq_db": ratio_db(rsrp, around / RESOURCE_BLOCKS),
+        "sinr_db": ratio_db(direct, others),
+        "sinr_after_sic_db": ratio_db(rsrp, left),
+    }
+    return columns, weights.reshape(len(kept), antennas, -1)[beams, antenna], antenna
 
 
-def _beam_means(values: ComplexArray, sent: BoolArray) -> ComplexArray:
-    """Means of (kinds, beams, bursts, antennas) over each beam's SSBs, shape (kinds, beams).
-
-    As TS 38.215 asks, they are of the better antenna: the one on which the first kind is larger.
-    """
-    share = sent / np.maximum(sent.sum(axis=1, keepdims=True), 1)
-    means = (share[:, None] @ values)[:, :, 0]
-    return means[:, np.arange(len(sent)), means[0].real.argmax(axis=1)]
-
-
-def _moments(channels: ComplexArray) -> ComplexArray:
-    """Energy on the SSS's subcarriers, and the three sums that `_spread_samples` takes."""
-    pairs = (grid.SYNC, grid.SYNC), (_LOW, _LOW), (_HIGH, _HIGH), (_LOW, _HIGH)
-    return np.array([np.vecdot(channels[..., one], channels[..., other]) for one, other in pairs])
+def _delay_spread_s(
+    carrier: Carrier,
+    paths: list[Path],
+    parts: list[_Ssbs],
+    kept: IntArray,
+    weights: FloatArray,
+    antenna: IntArray,
+) -> FloatArray:
+    """Within the first path's window, and between the paths that each SSB has at once."""
+    fit, at = paths[0].fit, (kept, slice(None), antenna)
+    profiler = _profiler(fit.replica.subspace, fit.replica.window, carrier.point.scs_hz)
+    within_s = profiler.spread_s(fit.channels.coefficients[at], fit.channels.noise[at], weights)
+    if len(parts) == 1:
+        return within_s
+    owns = np.array([part.levels.own[at].clip(0) * part.seen[kept] for part in parts]) + 1e-40
+    delays_s = (
+        np.array([(part.samples - parts[0].samples)[kept] for part in parts]) / carrier.rate_hz
+    )
+    delays_s -= np.average(delays_s, axis=0, weights=owns)
+    between = np.vecdot(weights, np.average(delays_s**2, axis=0, weights=owns))
+    return np.sqrt(np.nan_to_num(within_s) ** 2 + between)
 
 
 @cache
-def _noise_moments(subspace: Subspace) -> ComplexArray:
-    """What noise of unit power adds to the moments of a fitted channel."""
-    return _moments(subspace.basis).sum(axis=1)[:, None, None, None]
-
-
-def _spread_samples(lower: ComplexArray, upper: ComplexArray, across: ComplexArray) -> FloatArray:
-    """RMS delay spread, from how fast a channel decorrelates over frequency."""
-    levels = lower.real * upper.real
-    coherence = power(across) / np.where(levels > 0, levels, np.nan)
-    variance = np.abs(np.log(coherence.clip(1e-9, 1)))
-    return np.sqrt(variance) * (SSB.fft_size / (2 * np.pi * SPREAD_LAG))
+def _profiler(subspace: Subspace, window: DelayWindow, scs_hz: float) -> DelayProfiler:
+    first_s, last_s = (edge / (scs_hz * SSB.fft_size) for edge in window)
+    return DelayProfiler.of(subspace.basis[:, grid.OCCUPIED], scs_hz, (first_s, last_s))
 
 
 def _prefix_cfo_hz(
@@ -155,61 +248,27 @@ def _prefix_cfo_hz(
     return fit.cfo.hz + offset, spread
 
 
-def _channels(
-    carrier: Carrier, pci: int, response: ComplexArray, fitted_at: FloatArray, place: dict[str, Any]
+def _channel_rows(
+    carrier: Carrier, pci: int, beams: IntArray, samples: FloatArray, responses: ComplexArray
 ) -> Rows:
-    """Rows of channels (SSBs, antennas, points), moved from the fit's timing to their `place`."""
-    count, antennas, _ = response.shape
-    late, scs_hz = place["sample"] / carrier.ratio - fitted_at, carrier.point.scs_hz
-    response *= phasor(late.astype(np.float32)[:, None, None] * _POINT_CYCLES)
+    """From responses (SSBs, antennas, points)."""
+    count, antennas, _ = responses.shape
     ssb, antenna = np.divmod(np.arange(count * antennas), antennas)
     return CHANNELS.rows(
         len(ssb),
         pci=pci,
-        beam=place["beam"][ssb],
-        sample=place["sample"][ssb],
+        beam=beams[ssb],
+        sample=samples[ssb] * carrier.ratio,
         ssb_frequency_hz=carrier.point.frequency_hz or np.nan,
         antenna=antenna,
-        first_hz=SSB.subcarriers[_POINTS.start] * scs_hz,
-        step_hz=CHANNEL_STEP * scs_hz,
-        response=response.reshape(-1, CHANNEL_POINTS),
+        first_hz=SSB.subcarriers[_POINTS.start] * carrier.point.scs_hz,
+        step_hz=CHANNEL_STEP * carrier.point.scs_hz,
+        response=responses.reshape(-1, CHANNEL_POINTS),
     )
-
-
-def merge_echoes(parts: list[Measured], ratio: float, sample_rate_hz: float) -> Measured:
-    """One row for each beam: a distant echo adds its power and delay to the stronger path's."""
-    rows = MEASUREMENTS.join([part.measurements for part in parts])
-    channels = CHANNELS.join([part.channels for part in parts])
-    keys = rows["pci"] * 8 + rows["beam"]
-    if len(np.unique(keys)) == len(rows):
-        return Measured(rows, channels)
-    source = np.repeat(np.arange(len(parts)), [len(part.channels) for part in parts])
-    owner = np.repeat(np.arange(len(parts)), [len(part.measurements) for part in parts])
-    kept, listed = np.ones(len(rows), bool), np.ones(len(channels), bool)
-    for index in np.argsort(-rows["rsrp_db"]):
-        row, cycle = rows[index], rows["period_s"][index] * sample_rate_hz
-        steps = np.rint((rows["sample"] - row["sample"]) / cycle)
-        late = rows["sample"] - row["sample"] - steps * cycle * (1 + row["drift_ppm"] * 1e-6)
-        other_frame = (steps == 0) & (rows["sfn"] != row["sfn"]) & (rows["sfn"] >= 0)
-        paths = kept & (keys == keys[index]) & (np.abs(late) < ECHO_SAMPLES * ratio)
-        paths &= ~(other_frame & (row["sfn"] >= 0))
-        if not kept[index] or paths.sum() == 1:
-            continue
-        level, delay_s = 10 ** (rows["rsrp_db"][paths] / 10), late[paths] / sample_rate_hz
-        delay_s -= np.average(delay_s, weights=level)
-        squares = delay_s**2 + np.nan_to_num(rows["delay_spread_s"][paths]) ** 2
-        row["delay_spread_s"] = np.average(squares, weights=level) ** 0.5
-        gain_db = decibels(level.sum()) - row["rsrp_db"]
-        for column in ("rsrp_db", "rsrq_db", "sinr_after_sic_db"):
-            row[column] += gain_db
-        paths[index] = False
-        kept &= ~paths
-        listed &= ~(np.isin(source, owner[paths]) & (channels["beam"] == row["beam"]))
-    return Measured(rows[kept], channels[listed])
 
 
 def floor_db(noise: float, observations: int, false_alarm_rate: float) -> float:
     """The RSRP at which a beam of a decoded cell gets a row half the time."""
-    observations, known = min(observations, MAX_OBSERVATIONS), PILOTS + PBCH_BITS // 2
-    share = significance.share_needed(false_alarm_rate / INDEPENDENT_DELAYS, observations, known)
-    return float(decibels(noise * (share - observations / known) / (1 - share) / observations))
+    count, known = min(observations, MAX_OBSERVATIONS), PILOTS + PBCH_BITS // 2
+    share = significance.share_needed(false_alarm_rate / INDEPENDENT_DELAYS, count, known)
+    return float(decibels(noise * (share - count / known) / (1 - share) / count))

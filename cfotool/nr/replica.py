@@ -57,6 +57,7 @@ class Replica:
     matched: ComplexArray  # its conjugate, of unit size
     knows_pbch: bool
     pss_gain: float
+    window: DelayWindow
     subspace: Subspace
     paths: ComplexArray | None  # of each beam, if they were learned in this subspace
     cfo_hz: float  # as predicted
@@ -78,6 +79,7 @@ def replica_of(cell: Cell, occasions: Occasions) -> Replica:
         matched,
         cell.mib is not None,
         cell.pss_gain,
+        cell.window,
         subspace,
         learned.rows[occasions.beams] if learned else None,
         cell.cfo_hz,

@@ -32,14 +32,11 @@ def identity(carrier: Carrier, cell: Cell) -> dict[str, Any]:
 
 
 def timing_columns(
-    carrier: Carrier, cell: Cell, beams: IntArray, near: FloatArray
+    carrier: Carrier, cell: Cell, beams: IntArray, sample: FloatArray
 ) -> dict[str, Any]:
-    """Time and frame number of the beams' SSBs that lie nearest to the samples `near`."""
+    """Time and frame number of the beams' SSBs that begin at `sample`."""
     timing, pattern = cell.timing, cell.timing.pattern
-    starts = timing.burst + timing.beam_starts[beams]
-    steps = np.rint((near - starts) / timing.half_frame_samples).astype(int)
-    sample = starts + steps * timing.half_frame_samples
-    sfn, half_frame = np.divmod((timing.half_frame + steps) % HALF_FRAMES, 2)
+    sfn, half_frame = np.divmod(timing.indices(timing.steps(beams, sample)) % HALF_FRAMES, 2)
     unknown = np.full(len(beams), -1)
     return {
         "beam": beams,

@@ -13,7 +13,7 @@ from cfotool.dsp.residual import Residual
 from cfotool.nr import update
 from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import ECHO_SAMPLES, Cell
+from cfotool.nr.cell import WIDEST_WINDOW, Cell
 from cfotool.nr.demodulate import demodulate
 from cfotool.nr.fit import Fit, at_cfo, fit_ssbs
 from cfotool.nr.neighbours import is_known, overlapping, synchronous
@@ -31,6 +31,7 @@ CROWD = 4  # so many cells never settle in one sweep, so its CFOs would be waste
 FIRST_SWEEP_CELLS = 8  # weaker ones are lost in the errors of the first sweep, so they skip it
 SECOND_SWEEP_CELLS = 4  # the first sweep leaves the others within reach of the third
 MAX_SWEEPS = 8  # at 5 dB a sweep, these reach the transmitters' own distortion
+TWIN_SAMPLES = WIDEST_WINDOW[1] - update.MAIN_LOBE
 MAX_UPDATES = 4  # one each for the timing, the MIB and the delay window, and the last fit
 
 
@@ -91,8 +92,7 @@ class Separation:
     def admit(self, room: int) -> bool:
         """Complete the known cells, and search the residual for others."""
         completed = [self._complete(each, fit) for each, fit in self._fitted()]
-        detected = [each.cell for each in self.tracked if each.level]
-        search = self.carrier, self.residual, detected
+        search = self.carrier, self.residual, [each.cell for each in self._present()]
         admitted = self._admit(synchronous(*search, self._is_known), room)
         return any(completed) or admitted or self._admit(overlapping(*search), room)
 
@@ -107,9 +107,9 @@ class Separation:
             stale = [
                 each for each, fit in fitted if self._update(each, fit, fitted[0][0], thorough)
             ]
-            if not stale or not remaining:
+            if not remaining or not (self._drop_twins() or stale):
                 break
-            for each in stale:
+            for each in (each for each in stale if each in self.tracked):
                 self._start_again(each, each.cell)
         self.tracked.sort(key=lambda each: -each.level)
 
@@ -119,6 +119,17 @@ class Separation:
             each.fit = at_cfo(self.carrier, fit, cfos_hz.get(each, fit.cfo.hz))
         for each in self._present() * sweeps:
             self._fit(each, keep_cfo=True)
+
+    def _drop_twins(self) -> bool:
+        """Two fits that have come to share a path would share its power. The weaker one goes."""
+        ranked, before = sorted(self._present(), key=lambda each: -each.level), len(self)
+        if len({each.cell.pci for each in ranked}) == len(ranked):
+            return False
+        for rank, each in enumerate(ranked):
+            if any(other.cell.is_path_of(each.cell, TWIN_SAMPLES) for other in ranked[:rank]):
+                self._canceller.restore(each)
+                self.tracked.remove(each)
+        return len(self) < before
 
     def _sweep(self, thorough: bool, tolerance: float | None) -> None:
         present = self._present()
@@ -191,11 +202,7 @@ class Separation:
 
     def _is_faint_echo(self, cell: Cell) -> bool:
         """What is left at a cell's symbol edges resembles that cell at other delays."""
-        levels = [
-            each.level
-            for each in self.tracked
-            if each.cell.pci == cell.pci and each.cell.timing.covers(cell.timing, ECHO_SAMPLES)
-        ]
+        levels = [each.level for each in self.tracked if each.cell.is_path_of(cell)]
         seen = demodulate(self.carrier, self.residual, cell) if levels else None
         if seen is None:
             return False

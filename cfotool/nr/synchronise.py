@@ -82,6 +82,29 @@ def with_mib(cell: Cell, seen: DemodulatedGrid) -> Cell:
     return replace(cell, mib=found.mib, timing=timing)
 
 
+def renumbered(cell: Cell, seen: DemodulatedGrid) -> Cell | None:
+    """The cell with the frame numbers that its bursts really carry; None if it has those already.
+
+    They jump where whole periods were dropped, and where a generator's waveform loops.
+    """
+    if not seen.pbch_differs.any():
+        return None
+    soft, occasions, timing = seen.soft_bits(useful_beams(seen)), seen.occasions, cell.timing
+    indices = occasions.half_frames.copy()
+    for burst in np.flatnonzero(seen.pbch_differs):
+        if (found := bch.decode(cell.pci, soft[burst])) and found.mib == cell.mib:
+            indices[burst] = found.half_frame
+    if not np.any((indices - occasions.half_frames) % HALF_FRAMES):
+        return None
+    steps = timing.steps(occasions.beams[:1], occasions.exact[0])
+    starts, added = (
+        timing.burst + steps * timing.half_frame_samples,
+        indices - timing.half_frame - steps,
+    )
+    pairs = tuple(zip(starts.tolist(), added.tolist(), strict=True))
+    return replace(cell, timing=replace(timing, renumbered=pairs))
+
+
 def phase_rule(
     carrier: Carrier, fit: Fit, left: ComplexArray, reference: Cell | None
 ) -> tuple[float, float | None]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, ComplexArray
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray
 from cfotool.dsp.phasors import power
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_WINDOW, Cell, DelayWindow
@@ -15,7 +15,7 @@ from cfotool.nr.fit import Fit
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB
 from cfotool.nr.standard.sequences import SYNC_LENGTH
-from cfotool.nr.synchronise import with_mib
+from cfotool.nr.synchronise import renumbered, with_mib
 
 MAX_SLIP_SAMPLES = 1.0  # what the usual window holds ahead of the expected path, with room to spare
 ECHO_FLOOR = 3e-4  # of the cell's power: -35 dB, where a transmitter's own distortion lies
@@ -49,6 +49,8 @@ def synchronised(
     slip = abs(timing.drift - predicted.timing.drift) * np.ptp(replica.occasions.exact) / 2
     if np.abs(seen.delays[detected]).max() + slip > MAX_SLIP_SAMPLES:
         return cell, True
+    if counted := renumbered(cell, seen):
+        return counted, True
     if seen.pbch_differs.mean() > 0.5:
         return with_mib(replace(cell, mib=None), seen), True
     return cell, False
@@ -59,7 +61,15 @@ def shows_new_echo(fit: Fit, window: DelayWindow, detected: BoolArray) -> bool:
     profiles = fit.grid.profiles[detected].mean(axis=1)
     beyond = (window[0] - MAIN_LOBE > DELAYS) | (window[1] + MAIN_LOBE < DELAYS)
     outside = profiles[:, beyond].max(axis=1, initial=0)
-    return bool(np.any(outside > SIDE_LOBES * profiles.max(axis=1) + 2 * ECHO_SCORE))
+    stands_out = outside > SIDE_LOBES * profiles.max(axis=1) + 2 * ECHO_SCORE
+    return bool(stands_out.any() or len(_other_paths(fit, window, detected)))
+
+
+def _other_paths(fit: Fit, window: DelayWindow, detected: BoolArray) -> FloatArray:
+    """The delays outside the window at which single SSBs arrived."""
+    other = fit.grid.on_other_path & detected[:, None]
+    delays = fit.grid.ssb_delays[other] if other.any() else np.empty(0)
+    return delays[(delays < window[0]) | (delays > window[1])]
 
 
 def widened_window(fit: Fit, window: DelayWindow, detected: BoolArray) -> DelayWindow:
@@ -75,9 +85,10 @@ def widened_window(fit: Fit, window: DelayWindow, detected: BoolArray) -> DelayW
     needed = np.maximum(noise * (ECHO_SCORE + NOISE_PEAK / count), ECHO_FLOOR * own)
     excess = (echoes / needed).max(axis=0)
     excess[(window[0] <= DELAYS) & (window[1] >= DELAYS)] = 0
-    if excess.max() < 1:
-        return window
     found = DELAYS[excess >= max(excess.max() * FIRST_SIDE_LOBE, 1)]
+    found = np.append(found, _other_paths(fit, window, detected))
+    if not len(found):
+        return window
     low = int(np.floor((found.min() - 1) / WINDOW_STEP)) * WINDOW_STEP
     high = int(np.ceil((found.max() + 1) / WINDOW_STEP)) * WINDOW_STEP
     return max(min(window[0], low), WIDEST_WINDOW[0]), min(max(window[1], high), WIDEST_WINDOW[1])

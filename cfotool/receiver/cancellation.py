@@ -8,7 +8,7 @@ from typing import Protocol
 from cfotool.arrays import ComplexArray, IntArray
 from cfotool.dsp.residual import Residual
 
-MAX_ROUNDS = 12  # each admits up to eight cells, and one that admits none is the last
+SPARE_ROUNDS = 8  # beyond one for each cell: a round may only complete what is known
 
 
 class Canceller:
@@ -52,7 +52,7 @@ class Separation(Protocol):
 def cancel_successively(cells: Separation, max_cells: int) -> bool:
     """Refit and search in turn until the residual holds nothing new. Says if room ran out."""
     cells.refit()
-    for _ in range(MAX_ROUNDS):
+    for _ in range(max_cells + SPARE_ROUNDS):
         if not cells.admit(max(max_cells - len(cells), 0)):
             break
         cells.refit()

@@ -90,7 +90,9 @@ def _link(rows: Rows, rate_hz: float) -> list[Chain]:
     labels = []
     for burst in map(BurstTiming, *(column.tolist() for column in columns)):
         fitting = (index for index, (last, _) in enumerate(latest) if _continues(last, burst))
-        if (index := next(fitting, len(latest))) == len(latest):
+        # A chain that ended long ago allows for so much drift that it may fit too.
+        index = max(fitting, key=lambda each: latest[each][0].time_s, default=len(latest))
+        if index == len(latest):
             latest.append((burst, 0))
         last, count = latest[index]
         latest[index] = burst, count + round((burst.time_s - last.time_s) / HALF_FRAME_S)

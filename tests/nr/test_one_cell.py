@@ -92,9 +92,14 @@ def test_a_boosted_pss_and_spurs_in_the_ssb_change_nothing(hear):
     assert heard.rows["sinr_db"] == pytest.approx(20, abs=0.7)
 
 
-def test_rsrq_of_a_lone_cell_is_its_share_of_the_block(hear):
-    occupied = (127 + 240 + 223 + 240) / 4
-    assert hear(CELL).rows["rsrq_db"] == pytest.approx(10 * np.log10(20 / occupied), abs=0.15)
+def test_rsrq_counts_all_power_in_the_subframes_of_the_burst_set(hear):
+    ssb_elements, symbols = 127 + 240 + 223 + 240, 56
+    for beams in ((0,), tuple(range(8))):
+        rssi = len(beams) * ssb_elements / symbols + 240 * 10 ** (-20 / 10)
+        rows = hear(replace(CELL, beams=beams)).rows
+        assert rows["rsrq_db"] == pytest.approx(10 * np.log10(20 / rssi), abs=0.15)
+    loaded = hear(replace(CELL, beams=(0,), traffic=1.0)).rows
+    assert loaded["rsrq_db"] == pytest.approx(10 * np.log10(1 / 12), abs=0.3)
 
 
 def with_echo(delay_samples, gain):
