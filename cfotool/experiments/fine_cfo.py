@@ -92,7 +92,7 @@ def _figures(
         "rows": len(given),
         "given": _share(given.sum(), len(given)),
         "wrong": _share((given & ~right).sum(), given.sum()),
-        "wrong_by_rounding": _share(np.sum(np.abs(coarse_hz) > 0.5 / PERIOD_S), len(given)),
+        "wrong_by_rounding": _share((np.abs(coarse_hz) > 0.5 / PERIOD_S).sum(), len(given)),
         "cfo_rmse_hz": rms(coarse_hz),
         "fine_rmse_hz": rms(fine_hz[right]),
         "bound_hz": float(fine_bound_hz(snr_db, ROW_SSBS, PERIOD_S)),

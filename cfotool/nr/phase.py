@@ -17,14 +17,11 @@ from cfotool.nr.sic import Separation, TrackedCell
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.receiver.burst_timing import HALF_FRAME_S
 from cfotool.receiver.fine_cfo import PathGains
-from cfotool.results.radio_tables import CLEAR_SCORE
 
 # Hann's taper keeps an echo 31 dB down from 2.1 samples on, for 1.8 dB more noise. It is even about
 # the SSB's centre, so an error in the path's delay does not move the phase.
 _TAPER = np.cos(np.pi * (SSB.subcarriers / SSB_SUBCARRIERS).clip(-0.5, 0.5)) ** 2
 _DELAY_CYCLES = SSB.subcarriers / SSB.fft_size  # of each subcarrier, in a sample of delay
-# An SSB in which another path has so many times the power is not on its beam's strongest path.
-OTHER_PATH_RATIO = 4.0
 # The other cells' fits absorb part of what a cell's own fit leaves. So the CFO on a path is pulled
 # towards the fit's, which is a mean over all paths: by up to 40% among six cells with many echoes.
 KEPT_SHARE = 0.8  # of the difference, midway between that and no pull
@@ -95,8 +92,8 @@ def _observe(cells: Separation) -> dict[TrackedCell, _Observed]:
 def _on_one_path(fit: Fit, detected: BoolArray) -> BoolArray:
     """The SSBs (beams, bursts) of the detected beams that keep one strongest path in the block."""
     seen = fit.grid
-    changes = seen.profiles.max(axis=-1) > OTHER_PATH_RATIO * seen.scores + CLEAR_SCORE
-    return (seen.scores > 0) & (detected & ~changes.any(axis=1))[:, None] & ~seen.pbch_differs
+    steady = detected & ~seen.on_other_path.any(axis=1)
+    return (seen.scores > 0) & steady[:, None] & ~seen.pbch_differs
 
 
 def _observed(carrier: Carrier, fit: Fit, used: BoolArray) -> _Observed:

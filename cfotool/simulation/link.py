@@ -15,7 +15,7 @@ import scipy.fft
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, Rows
 from cfotool.dsp.phasors import decibels, energy, phasor, power
-from cfotool.nr.standard.layout import HALF_FRAME_S
+from cfotool.receiver.burst_timing import HALF_FRAME_S
 from cfotool.simulation.cell import Cell, PathChange, Signal
 from cfotool.simulation.draws import generator
 from cfotool.simulation.propagation import Propagation
