@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
-from scipy.constants import speed_of_light
 
 from cfotool.arrays import ComplexArray, FloatArray
-from cfotool.estimators.doppler import Split, predict_channel, split_offsets
+from cfotool.estimators.doppler import predict_channel
 from cfotool.experiments import Curve, Outcome, Panel, Plot, Progress, Sheet
+from cfotool.experiments.doppler_room import Assumptions, Room
 
 TRIALS = 10_000
-ROOM_M = (8.0, 4.0)
-CARRIER_HZ = 26.7e9
-OSCILLATOR_HZ = 0.1e-6 * CARRIER_HZ
-TOP_SPEED_MPS = 30 / 3.6
-SNR = 100.0
-# The paper's figure 1 has two devices. It gives no number for figure 4, and the gain depends on it.
-DEVICES, MORE_DEVICES = 2, 4
 UNITS = (4, 8, 16)
 BEAMS = (8, 16, 32, 64, 128, 256, 512)  # in a full circle
 HEADLINE_BEAMS, HEADLINE_DELAY_MS = 64, 10.0
@@ -26,107 +19,80 @@ PAPER_GAIN_PERCENT = {4: 127.0, 16: 150.0}
 DELAYS_MS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)
 PREDICTION_DELAYS_MS = (1.0, 10.0)
 
+DEFAULT = Assumptions()
+FOUR_DEVICES = replace(DEFAULT, devices=4)
+VARIANTS = {  # each differs from the default in one thing
+    "default": DEFAULT,
+    "no path loss": replace(DEFAULT, path_loss_exponent=0.0),
+    "path loss exponent 3": replace(DEFAULT, path_loss_exponent=3.0),
+    "units 2 m above the devices": replace(DEFAULT, nearest_m=2.0),
+    "Rayleigh fading": replace(DEFAULT, rayleigh=True),
+    "3 devices": replace(DEFAULT, devices=3),
+    "4 devices": FOUR_DEVICES,
+    "20 dB before precoding": replace(DEFAULT, snr_after_precoding=False),
+    "new angle errors in the prediction": replace(DEFAULT, prediction_angles="new"),
+    "exact angles in the prediction": replace(DEFAULT, prediction_angles="exact"),
+    "oscillator anywhere within 0.1 ppm": replace(DEFAULT, oscillator_at_limit=False),
+}
 ASSUMPTIONS = (
-    "Where the paper is silent: the units are evenly spaced along the walls; two devices;"
-    " each oscillator is 0.1 ppm fast or slow; every link has unit gain and a random phase;"
-    " zero-forcing beams have equal power; the noise puts each device at 20 dB with a perfect"
-    " prediction."
+    "Where the paper is silent: two devices; each oscillator is 0.1 ppm fast or slow; a link is one"
+    " direct path with free-space loss; zero-forcing beams have equal power; the noise puts each"
+    " device at 20 dB with a perfect prediction."
 )
 
 
-@dataclass(frozen=True)
-class Room:
-    """Arrays have the shape (trials, devices, units)."""
-
-    truth: Split
-    angles_rad: FloatArray
-    angle_errors: FloatArray  # in beam widths
-    channel: ComplexArray
-
-    @classmethod
-    def draw(cls, rng: np.random.Generator, trials: int, devices: int, units: int) -> Room:
-        shape = (trials, devices)
-        places = rng.uniform(0, ROOM_M[0], shape) + 1j * rng.uniform(0, ROOM_M[1], shape)
-        truth = Split(
-            oscillator_hz=rng.choice([-OSCILLATOR_HZ, OSCILLATOR_HZ], shape),
-            max_doppler_hz=rng.uniform(0, TOP_SPEED_MPS, shape) * CARRIER_HZ / speed_of_light,
-            direction_rad=rng.uniform(0, 2 * np.pi, shape),
-        )
-        angles_rad = np.angle(_along_the_walls(units) - places[..., None])
-        channel = np.exp(2j * np.pi * rng.random(angles_rad.shape))
-        return cls(truth, angles_rad, rng.uniform(-0.5, 0.5, angles_rad.shape), channel)
-
-    def estimate(self, beams: int) -> tuple[Split, FloatArray]:
-        """From exact offsets and the angles that the beams give, which are returned too."""
-        width_rad = 2 * np.pi / beams
-        seen_rad = self.angles_rad + width_rad * self.angle_errors
-        offsets_hz = self.truth.uplink_hz(self.angles_rad)
-        return split_offsets(seen_rad, offsets_hz, beam_width_rad=width_rad), seen_rad
-
-    def later(self, delay_ms: float) -> ComplexArray:
-        return predict_channel(self.channel, self.truth, self.angles_rad, delay_ms / 1e3)
-
-
 def run(trials: int | None, seed: int, progress: Progress) -> Outcome:
-    rng = np.random.default_rng(seed)
-    errors, rates, gains = [], [], []
-    for done, units in enumerate(UNITS, 1):
-        room = Room.draw(rng, trials or TRIALS, DEVICES, units)
+    trials = trials or TRIALS
+
+    def draw(units: int, assumptions: Assumptions) -> Room:
+        return Room.draw(np.random.default_rng([seed, units]), trials, units, assumptions)
+
+    errors, rates, gains, variants = [], [], [], []
+    for units in UNITS:
+        room = draw(units, DEFAULT)
         errors += [{"units": units, **_errors(room, beams)} for beams in BEAMS]
         rates += [{"units": units, **row} for row in _rates(room, DELAYS_MS)]
-        crowded = Room.draw(rng, trials or TRIALS, MORE_DEVICES, units)
         gains.append(
             {
                 "units": units,
-                f"gain_{DEVICES}_devices_percent": _gain_percent(room),
-                f"gain_{MORE_DEVICES}_devices_percent": _gain_percent(crowded),
+                "gain_2_devices_percent": _headline(room)["gain_percent"],
+                "gain_4_devices_percent": _headline(draw(units, FOUR_DEVICES))["gain_percent"],
                 "paper_percent": PAPER_GAIN_PERCENT.get(units, np.nan),
             }
         )
-        progress(done, len(UNITS))
+    for done, (name, assumptions) in enumerate(VARIANTS.items(), 1):
+        for units in PAPER_GAIN_PERCENT:
+            variants.append(
+                {"variant": name, "units": units, **_headline(draw(units, assumptions))}
+            )
+        progress(done, len(VARIANTS))
     error_sheet = Sheet.of_rows("doppler-errors", "Errors against beam width", errors)
     rate_title = f"Sum rate in bit/s/Hz, with beams of 2 pi / {HEADLINE_BEAMS}"
     rate_sheet = Sheet.of_rows("doppler-rates", rate_title, rates)
     return Outcome(
-        sheets=(error_sheet, rate_sheet, Sheet.of_rows("doppler-gains", "Gain at 10 ms", gains)),
+        sheets=(
+            error_sheet,
+            rate_sheet,
+            Sheet.of_rows("doppler-gains", "Gain at 10 ms", gains),
+            Sheet.of_rows("doppler-assumptions", "At 10 ms, with one assumption changed", variants),
+        ),
         plots=(_error_plot(error_sheet), _rate_plot(rate_sheet)),
-        notes=(f"Simulated: {trials or TRIALS} rooms for each number of units.", ASSUMPTIONS),
+        notes=(f"Simulated: {trials} rooms for each number of units.", ASSUMPTIONS),
     )
-
-
-def sum_rate(channel: ComplexArray, believed: ComplexArray) -> float:
-    """Mean over trials, in bit/s/Hz, when zero forcing is worked out on `believed` (eq. 22)."""
-    noise = np.diagonal(_received(channel, channel), axis1=1, axis2=2) / SNR
-    powers = _received(channel, believed)
-    wanted = np.diagonal(powers, axis1=1, axis2=2)
-    return float(np.log2(1 + wanted / (powers.sum(2) - wanted + noise)).sum(1).mean())
-
-
-def _received(channel: ComplexArray, believed: ComplexArray) -> FloatArray:
-    """Power at each device of each device's beam."""
-    beams = np.linalg.pinv(believed)
-    return np.abs(channel @ (beams / np.linalg.norm(beams, axis=1, keepdims=True))) ** 2
-
-
-def _along_the_walls(units: int) -> ComplexArray:
-    length, width = ROOM_M
-    corners = np.array([0, length, length + 1j * width, 1j * width, 0])
-    walked = np.r_[0, np.abs(np.diff(corners)).cumsum()]
-    return np.interp((np.arange(units) + 0.5) / units * walked[-1], walked, corners)
 
 
 def _errors(room: Room, beams: int) -> dict[str, float]:
     found, seen_rad = room.estimate(beams)
-    turn_rad = np.angle(np.exp(1j * (found.direction_rad - room.truth.direction_rad)))
+    error_rad = np.angle(np.exp(1j * (found.direction_rad - room.truth.direction_rad)))
     row = {
         "beam_width_deg": 360 / beams,
         "oscillator_nmse_db": _mean_db(found.oscillator_hz / room.truth.oscillator_hz - 1),
         "max_doppler_nmse_db": _mean_db(found.max_doppler_hz / room.truth.max_doppler_hz - 1),
-        "direction_rmse_deg": float(np.degrees(np.sqrt(np.mean(turn_rad**2)))),
+        "direction_rmse_deg": float(np.degrees(np.sqrt(np.mean(error_rad**2)))),
     }
     for delay_ms in PREDICTION_DELAYS_MS:
         predicted = predict_channel(room.channel, found, seen_rad, delay_ms / 1e3)
-        row[f"channel_{delay_ms:g}ms_nmse_db"] = _mean_db(predicted - room.later(delay_ms))
+        row[f"channel_{delay_ms:g}ms_nmse_db"] = _mean_db(predicted / room.later(delay_ms) - 1)
     return row
 
 
@@ -140,14 +106,20 @@ def _rates(room: Room, delays_ms: tuple[float, ...]) -> list[dict[str, float]]:
             "compensated": predict_channel(room.channel, found, seen_rad, delay_ms / 1e3),
             "uncompensated": room.channel,
         }
-        rates = {name: sum_rate(channel, believed) for name, believed in beliefs.items()}
+        rates = {name: room.sum_rate(channel, believed) for name, believed in beliefs.items()}
         rows.append({"delay_ms": delay_ms, **rates})
     return rows
 
 
-def _gain_percent(room: Room) -> float:
+def _headline(room: Room) -> dict[str, float]:
+    """At the beam width and the delay for which the paper gives figures."""
     (rates,) = _rates(room, (HEADLINE_DELAY_MS,))
-    return 100 * (rates["compensated"] / rates["uncompensated"] - 1)
+    errors = _errors(room, HEADLINE_BEAMS)
+    return {
+        "gain_percent": 100 * (rates["compensated"] / rates["uncompensated"] - 1),
+        **{name: rates[name] for name in ("compensated", "uncompensated")},
+        **{name: errors[name] for name in ("oscillator_nmse_db", "max_doppler_nmse_db")},
+    }
 
 
 def _mean_db(errors: FloatArray | ComplexArray) -> float:

@@ -60,13 +60,18 @@ def test_opposite_directions_count_as_two_but_a_narrow_fan_is_degenerate():
 
 
 def test_narrow_beams_and_more_units_help_and_compensation_keeps_most_of_the_rate():
-    errors, rates, gains = (s.columns for s in experiments.run("doppler", 200, 1, min).sheets)
+    errors, rates, gains, variants = (
+        s.columns for s in experiments.run("doppler", 300, 1, min).sheets
+    )
     by_units = np.reshape(errors["max_doppler_nmse_db"], (3, -1))
     assert np.diff(by_units[2]) == pytest.approx(-6, abs=0.7)  # each beam is half the last
     assert (np.diff(by_units, axis=0) < 0).all()
     assert rates["ideal"] == pytest.approx([2 * np.log2(101)] * len(rates["ideal"]))
     assert (np.greater(rates["compensated"], rates["uncompensated"])).all()
-    assert min(gains["gain_2_devices_percent"]) > 100
+    ratios = np.divide(gains["gain_2_devices_percent"], gains["paper_percent"])[[0, -1]]
+    assert ((ratios > 0.55) & (ratios < 1.45)).all()
+    without_loss = np.equal(variants["variant"], "no path loss")
+    assert (np.compress(without_loss, variants["gain_percent"]) > 1.8 * np.array([127, 150])).all()
 
 
 def test_the_banded_solver_agrees_with_dense_least_squares():
