@@ -162,7 +162,7 @@ class Problem:
             trial = self.at(fit.sites + step, fit)
             gain = fit.cost - trial.cost
             fit, trust = (trial, min(trust * 3, 1.0)) if gain > 0 else (fit, trust / 10)
-            if abs(gain) < SETTLED:
+            if abs(gain) < SETTLED and (gain <= 0 or trust > 0.1):  # a short step proves nothing
                 break
         return fit
 

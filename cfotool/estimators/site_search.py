@@ -9,16 +9,9 @@ import numpy as np
 from cfotool.arrays import FloatArray, IntArray
 from cfotool.estimators import robust, smoother
 from cfotool.estimators.location import Fit, Measurements, Problem
+from cfotool.estimators.site_scan import LIKELY_DISTANCE_M, NEAR_SHARE, scan_alone, scan_with_clock
 
-SCAN_RADII_M = np.geomspace(50, 20e3, 24)
-SCAN_BEARINGS = 48
-SCAN_SIDE = 14  # points along each side of the flight's own area
-SCAN_ROWS = 150
-SCAN_LAG_S = 10.0  # long enough for the geometry to change, and too short for the oscillator
-STARTS = 3
 SAME_PLACE_M = 25.0
-NEAR_SHARE = 0.8  # of the distance: starts closer than this lead to the same minimum
-LIKELY_DISTANCE_M = 1e3
 COMPANIONS = 4  # cells that hold the receiver's clock while one site is tried elsewhere
 REWEIGHTINGS = 3
 PASSES = 3
@@ -26,6 +19,7 @@ PASSES = 3
 # and this share of the cell's own: the errors of a track can favour either side of a line.
 RULED_OUT_CHI2 = 13.8
 RULED_OUT_SHARE = 0.5
+BETTER_CHI2 = 3.0  # worth another pass, since a misplaced site pulls at the others
 STRAIGHT_SCORE = 2.0  # of the track's standard error
 
 
@@ -44,65 +38,45 @@ def search_sites(problem: Problem) -> Located:
     """Fit all sites together, then try each elsewhere, until none finds a better place."""
     rows, cells = problem.measurements, range(len(problem.prior_mean))
     own = [smoother.select(rows, rows.cell == cell) for cell in cells]
-    starts = [_scan(own[cell], problem.time_s, problem.prior_mean[cell, 2]) for cell in cells]
+    starts = [scan_alone(own[cell], problem.time_s, problem.prior_mean[cell, 2]) for cell in cells]
     sites = _first_fit(problem, np.array(starts)).sites
     for _ in range(PASSES):
         for _ in range(REWEIGHTINGS):
             fit = problem.descend(sites)
             sites, problem = fit.sites, problem.reweighted(fit)
-        fit = _lowered(problem, problem.descend(sites), own)
-        final, residuals = problem.decorrelated(fit), fit.misfit()
-        covariances = final.covariances(final.at(fit.sites, fit))
-        squares = np.bincount(rows.cell, final.weight * np.nan_to_num(residuals) ** 2)
-        sites, others, moved = fit.sites.copy(), np.full_like(sites, np.nan), False
-        for cell in cells:
-            group = _companions(rows, cell)
-            alternative, penalty = _alternative(final.among(group), sites[group], starts[cell])
-            if penalty < RULED_OUT_CHI2 + RULED_OUT_SHARE * squares[cell]:
-                others[cell] = alternative[0]
-            if penalty < -RULED_OUT_CHI2:
-                sites[group], moved = alternative, True
-        if not moved:
+        final = problem.decorrelated(problem.descend(sites))
+        fit = _lowered(final, final.descend(sites), own)
+        sites, others = _try_elsewhere(final, fit, own, starts)
+        if np.array_equal(sites, fit.sites):
             break
-    for cell in cells:
-        if np.isnan(others[cell, 0]) and _is_straight(own[cell].position, problem.track_std_m):
-            others[cell] = _mirrored(fit.sites[cell, None], own[cell].position)[0]
+    residuals = problem.at(fit.sites, fit).misfit()
     shift_spread, range_spread = (
         np.array([robust.spread(residuals[kind & (rows.cell == cell)]) for cell in cells])
         for kind in (~rows.is_range, rows.is_range)
     )
-    return Located(fit.sites, covariances, others, shift_spread, range_spread)
+    return Located(fit.sites, final.covariances(fit), others, shift_spread, range_spread)
 
 
-def _scan(own: Measurements, time_s: FloatArray, up_m: float) -> list[FloatArray]:
-    """Places far apart that best explain how one cell's shift changes, the best first."""
-    flown = own.position[:, :2]
-    centre = flown.mean(0)
-    bearings = np.linspace(0, 2 * np.pi, SCAN_BEARINGS, endpoint=False) + 0.01  # off any axis
-    rings = SCAN_RADII_M[:, None, None] * np.c_[np.sin(bearings), np.cos(bearings)] + centre
-    area = np.meshgrid(*np.linspace(flown.min(0) - 50, flown.max(0) + 50, SCAN_SIDE).T)
-    grid = np.r_[rings.reshape(-1, 2), np.reshape(area, (2, -1)).T]
-    grid = np.c_[grid, np.full(len(grid), up_m)]
-    distance = np.linalg.norm(grid[:, :2] - centre, axis=1) + 100
-    cost = 1e-6 * np.abs(np.log(distance / LIKELY_DISTANCE_M))  # where there is nothing to go by
-
-    rows = np.flatnonzero(~own.is_range)
-    shifts = smoother.select(own, rows[:: len(rows) // SCAN_ROWS + 1])
-    if len(shifts.value) > 3:
-        step_s = max(float(np.median(np.diff(time_s[shifts.block]))), smoother.SHORTEST_STEP_S)
-        lag = int(np.clip(SCAN_LAG_S / step_s, 1, len(shifts.value) // 4))
-        left = shifts.value - shifts.predict(grid[:, None])[0]
-        change = left[:, lag:] - left[:, :-lag]
-        cost += np.abs(change - np.median(change, 1, keepdims=True)).mean(1)
-    places = []
-    for _ in range(STARTS):
-        best = np.argmin(cost)
-        places.append(grid[best])
-        near = np.linalg.norm(grid - grid[best], axis=1) < NEAR_SHARE * np.maximum(
-            distance, distance[best]
-        )
-        cost[near] = np.inf
-    return places
+def _try_elsewhere(
+    problem: Problem, fit: Fit, own: list[Measurements], starts: list[list[FloatArray]]
+) -> tuple[FloatArray, FloatArray]:
+    """The sites, moved where a place is better; and each one's other place that fits, or NaN."""
+    rows = problem.measurements
+    squares = np.bincount(rows.cell, problem.weight * np.nan_to_num(fit.misfit()) ** 2)
+    sites, others = fit.sites.copy(), np.full_like(fit.sites, np.nan)
+    for cell, places in enumerate(starts):
+        group, up_m = _companions(rows, cell), problem.prior_mean[cell, 2]
+        if len(group) > 1:
+            receiver = _receiver_shares(problem, group[1:], sites)
+            places = [*places, *scan_with_clock(own[cell], problem.time_s, receiver, up_m)]
+        alternative, penalty = _alternative(problem.among(group), sites[group], places)
+        if penalty < RULED_OUT_CHI2 + RULED_OUT_SHARE * squares[cell]:
+            others[cell] = alternative[0]
+        elif _is_straight(own[cell].position, problem.track_std_m):
+            others[cell] = _mirrored(fit.sites[cell, None], own[cell].position)[0]
+        if penalty < -BETTER_CHI2:
+            sites[group] = alternative
+    return sites, others
 
 
 def _mirrored(sites: FloatArray, flown: FloatArray) -> FloatArray:
@@ -116,6 +90,19 @@ def _is_straight(flown: FloatArray, track_std_m: float) -> bool:
     """Whether the track's errors could be all that bends it, so that no fit can choose a side."""
     sideways_m2 = np.linalg.eigvalsh(np.cov(flown[:, :2].T))[0]
     return bool(sideways_m2 < (STRAIGHT_SCORE * track_std_m) ** 2)
+
+
+def _receiver_shares(problem: Problem, cells: IntArray, sites: FloatArray) -> FloatArray:
+    """The oscillator and the clock in each block, as some cells alone have them; else NaN."""
+    rows = problem.measurements
+    among = np.isin(rows.cell, cells)
+    fit = problem.among(cells).at(sites[cells])
+    shares = np.sum(
+        fit.observations.state_design[:, :3] * fit.states[fit.observations.block, :3], 1
+    )
+    found = np.full((len(problem.time_s), 2), np.nan)
+    found[rows.block[among], rows.is_range[among].astype(int)] = shares
+    return found
 
 
 def _first_fit(problem: Problem, starts: FloatArray) -> Fit:
@@ -146,7 +133,11 @@ def _alternative(
     current = part.descend(sites)
     images = _mirrored(current.sites, part.measurements.position[part.measurements.cell == 0])
     near_m = NEAR_SHARE * np.linalg.norm(current.sites[0] - part.prior_mean[0])
-    places = [place for place in places if np.linalg.norm(place - current.sites[0]) > near_m]
+    places = [
+        place
+        for place in np.unique(places, axis=0)
+        if np.linalg.norm(place - current.sites[0]) > near_m
+    ]
     # The track's errors tie the sites together, so the surest alternative has all of them mirrored.
     guesses = [images, *(np.r_[place[None], current.sites[1:]] for place in (images[0], *places))]
     fits = [fit for fit in map(part.descend, guesses) if _apart(part, current, fit)]

@@ -25,7 +25,7 @@ def run(trials: int | None, seed: int, progress: Progress) -> Outcome:
     for trial in range(trials):
         shape = FLOWN[trial % len(FLOWN)]
         flight = Flight.draw(np.random.default_rng([seed, trial]), shape, fine=trial % 2 == 0)
-        parts.append(_located(flight, shape))
+        parts.append(located(flight, shape))
         progress(trial + 1, trials)
     sites = np.concatenate(parts)
     rows = [_summary(shape, sites[sites["shape"] == shape]) for shape in dict.fromkeys(FLOWN)]
@@ -44,7 +44,8 @@ def in_ellipses(sites: Rows, error_m: FloatArray) -> FloatArray:
     return np.hypot(along.real / sites["semi_major_m"], along.imag / sites["semi_minor_m"])
 
 
-def _located(flight: Flight, shape: str) -> Rows:
+def located(flight: Flight, shape: str) -> Rows:
+    """Each site's status and error."""
     survey = Survey.of(flight.links(), flight.track, TrackSettings().max_gap_s)
     sites = site_rows(survey, LocateSettings())
     true_m = flight.sites_m[sites["cell"]]

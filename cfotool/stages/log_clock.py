@@ -67,8 +67,8 @@ def check_clocks(sources: Sequence[Path], given: Settings | Overrides) -> LogClo
     for flight in _flights(recordings):
         from cfotool.flight.motion.clock_check import judge_clock
 
-        settings = flight[0].settings
-        verdict = judge_clock(flight, read_tracks(settings.logs, settings))
+        track = flight[0].settings
+        verdict = judge_clock(flight, read_tracks(track.logs, track))
         clocks.offsets_s |= {recording.path: verdict.offset_s for recording in flight}
         clocks.rows += [verdict.row] if len(verdict.row) else []
         clocks.warnings += verdict.warnings

@@ -72,6 +72,12 @@ def test_a_simulated_lte_flight_gives_its_oscillator_speed_and_sites(tmp_path, m
     assert summary["receiver_cfo_hz"] == pytest.approx(-1.5 * 1815, abs=2)
     assert summary["speed_mps"] == pytest.approx(15, abs=0.3)
 
+    wrong = cfotool("map", "f.h5", "--clock-offset", 4, "-o", "g.h5").stderr
+    assert "--clock-offset auto" in " ".join(wrong.split())
+    cfotool("map", "g.h5", "--clock-offset", "auto")
+    with open_results("g.h5") as results:
+        assert results.read("log_clock")["offset_s"] == pytest.approx([0], abs=0.3)
+
     report = (tmp_path / "f.html").read_text()
     cfotool("locate", "f.h5")
     assert (tmp_path / "f.html").read_text() != report
@@ -190,3 +196,11 @@ def test_a_faulty_site_list_names_the_fault(tmp_path, row, message):
     (path := tmp_path / "s.csv").write_text(f"pci,lat,lon,frequency\n{row}\n")
     with pytest.raises(InputError, match=message):
         read_site_list(path)
+
+
+def test_an_identity_must_be_exact_unless_a_pci_stands_beside_it(tmp_path):
+    (path := tmp_path / "s.csv").write_text("nci,lat,lon\n1.23457E+10,58,15\n")
+    with pytest.raises(InputError, match="rounded by a spreadsheet"):
+        read_site_list(path)
+    path.write_text("cell,pci,lat,lon\nChurch North,7,58,15\n")
+    assert read_site_list(path).pci.tolist() == [7]

@@ -7,6 +7,8 @@ import pytest
 
 from cfotool.errors import InputError
 from cfotool.flight.motion.separation import track_warnings
+from cfotool.flight.motion.site_list import read_site_list
+from cfotool.results.radio_tables import CELLS
 
 ERRORS = ("receiver_cfo_std_hz", "speed_std_mps", "heading_std_deg")
 
@@ -167,3 +169,51 @@ def test_cells_missing_from_the_list_are_named(fly):
         InputError, match=r"none of the cells detected \(PCI 10, 11, 12, 13, 14, 15\)"
     ):
         flight.doppler()
+
+
+def add_fine_cfo(flight, share):
+    """Echoes move `cfo_hz` by far more than its standard error, and leave the fine CFO alone."""
+    rows, rng = flight.rows, flight.rng
+    has_fine = (rng.random(len(rows) // 2) < share).repeat(2) & (rows["beam"] == 1)
+    rows["cfo_fine_hz"][has_fine], rows["cfo_fine_std_hz"][has_fine] = rows["cfo_hz"][has_fine], 0.1
+    rows["cfo_hz"] += rng.normal(0, 10, len(rows))
+
+
+@pytest.mark.parametrize(("share", "median_mps"), [(1.0, 0.01), (0.8, 0.02)])
+def test_the_fine_cfo_gives_centimetres_a_second_and_honest_errors(fly, share, median_mps):
+    flight = fly(cfo_std_hz=0.1, times_s=np.arange(0.0, 240, 1))
+    add_fine_cfo(flight, share)
+    motion, warnings = flight.doppler()
+    error_mps = flight.motion_errors(motion)[1]
+    assert np.nanmedian(abs(error_mps)) < median_mps
+    assert 0.6 < np.nanstd(error_mps / motion["speed_std_mps"]) < 1.25
+    assert not warnings
+
+
+@pytest.mark.parametrize("ground_m", [150, 600])
+def test_mast_heights_given_as_altitudes_get_a_warning(fly, ground_m):
+    flight = fly()
+    for rows in (flight.rows, flight.track):
+        rows["altitude_m"] += ground_m
+    assert any("mast heights" in warning for warning in flight.doppler()[1])
+    flight.sites.positions[:, 2] += ground_m
+    assert not flight.doppler()[1]
+
+
+def test_a_list_of_identities_is_matched_by_operator_and_identity(fly, tmp_path):
+    flight = fly()
+    identity = 2**33 + np.arange(6)
+    flight.cells = CELLS.rows(6, cell=np.arange(6), cell_identity=identity, plmn="206-01")
+    flight.cells["cell_identity"][5] = -1
+    here = f"{flight.rows['longitude'][0]},{flight.rows['latitude'][0]},30"
+    lines = ["radio,mcc,net,area,cell,unit,lon,lat,altitude"]
+    lines += [f"NR,206,10,7,{identity[0]},0,{here}", f"UMTS,206,1,7,{identity[1]},0,{here}"]
+    for number, (latitude, longitude, altitude_m) in zip(
+        identity, flight.sites.positions, strict=True
+    ):
+        lines.append(f"NR,206,1,7,{number},0,{longitude},{latitude},{altitude_m}")
+    (path := tmp_path / "s.csv").write_text("\n".join(lines))
+    flight.sites = read_site_list(path)
+    motion, (warning,) = flight.doppler()
+    assert_follows(flight, motion)
+    assert "no SIB1 gave that of PCI 15" in warning
