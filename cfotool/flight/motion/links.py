@@ -8,8 +8,9 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray, Rows
+from cfotool.receiver.burst_timing import HALF_FRAME_S
 from cfotool.results.map_tables import PLACE, SOURCES
-from cfotool.results.radio_tables import HALF_FRAME_S, MEASUREMENTS
+from cfotool.results.radio_tables import MEASUREMENTS
 from cfotool.results.store import Results
 
 HALF_FRAME_M = HALF_FRAME_S * speed_of_light
