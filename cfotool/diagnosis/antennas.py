@@ -15,11 +15,9 @@ CLEAR_SCORE = 40.0  # an antenna that hears this cell 6 dB worse still has 10
 
 def deaf_antenna(witness: Witness) -> str | None:
     """An antenna that gives noise, or leakage, where another hears the cell well."""
-    if witness.capture.n_channels < 2:
-        return None
     powers = np.mean([each.powers for each in witness.arrivals], axis=0)
     scores = np.median([each.scores for each in witness.arrivals], axis=0)
-    best = int(scores.argmax())
+    best = int(np.where(scores >= scores.max() / 2, powers, 0).argmax())  # loudest of the clear
     is_noise = (scores < NOISE_SCORE) & (scores[best] > CLEAR_SCORE)
     # An antenna with no samples at all is named by the capture's own checks.
     deaf = np.flatnonzero((is_noise | (powers < DEAF_SHARE * powers[best])) & (powers > 0))
@@ -27,8 +25,8 @@ def deaf_antenna(witness: Witness) -> str | None:
         return None
     return (
         f"Antenna {' and '.join(map(str, deaf))} (counted from 0) hears next to nothing of the "
-        f"strongest cell, which is clear on antenna {best}. Check its cable, its port and its "
-        f"gain. --channel {best} leaves it out."
+        f"strongest cell at {witness.detection['time_s']:.1f} s, when it is clear on antenna "
+        f"{best}. Check its cable, its port and its gain. --channel {best} leaves it out."
     )
 
 
@@ -41,8 +39,9 @@ def consecutive_antennas(witness: Witness) -> str | None:
     half, rate_hz = capture.n_samples // 2, capture.sample_rate_hz
     start = witness.detection["sample"]
     apart = half if start < half else -half
-    twins = (witness.probe.near(each.sample + apart, SAME_TIME_S) for each in witness.arrivals)
-    if not any(twin.scores[0] > HINT_SCORE for twin in twins):
+    own = [each for each in witness.arrivals if (each.sample < half) == (start < half)]
+    twins = [witness.probe.near(each.sample + apart, SAME_TIME_S).scores[0] for each in own]
+    if not twins or np.mean(twins) < HINT_SCORE:  # which spares most files the decoding
         return None
     if round(half / rate_hz / HALF_FRAME_S) % HALF_FRAMES == 0:  # frame numbers come round anyway
         return None

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
+from collections import deque
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class LabelCheck:
     def __init__(self, capture: StoredCapture, settings: Settings, receiver_of: ReceiverOf) -> None:
         self._capture, self._settings, self._receiver_of = capture, settings, receiver_of
         self._clearest: list[np.void] = []
+        self._latest: deque[np.void] = deque(maxlen=WITNESSES)
 
     def observe(self, detections: Rows) -> None:
         """Take note of one stretch's rows of /detections."""
@@ -35,25 +36,31 @@ class LabelCheck:
         if not len(clear):
             return
         # The first of the nearly clearest, so that later bursts follow it.
-        first = clear[clear["score"] >= clear["score"].max() / 2][0]
-        self._clearest = sorted([*self._clearest, first.copy()], key=lambda row: -row["score"])
-        del self._clearest[WITNESSES:]
+        first = clear[clear["score"] >= clear["score"].max() / 2][0].copy()
+        self._clearest = sorted([*self._clearest, first], key=lambda row: -row["score"])[:WITNESSES]
+        self._latest.append(first)
 
     def warnings(self) -> tuple[str, ...]:
         """At most one about the rate or the frequency, and one about the antennas."""
         if not self._clearest:
             return ()
-
-        @cache
-        def witness(index: int) -> Witness:
-            return Witness(self._capture, self._clearest[index], self._settings, self._receiver_of)
-
-        def agreed(check: Callable[[Witness], str | None]) -> str | None:
-            others = range(1, len(self._clearest))
-            warning = check(witness(0))
-            return warning if warning and all(check(witness(index)) for index in others) else None
-
+        clearest = self._witnesses(self._clearest)
         # Each of these faults would also trip the checks after it.
-        label = agreed(wrong_rate) or agreed(drift_against_cfo) or agreed(phase_against_raster)
-        antennas = agreed(deaf_antenna) or consecutive_antennas(witness(0))
+        checks = wrong_rate, drift_against_cfo, phase_against_raster
+        label = next(filter(None, (_agreed(check, clearest) for check in checks)), None)
+        if self._capture.n_channels == 1:
+            antennas = consecutive_antennas(clearest[0])
+        else:  # a cable may also shake loose in flight
+            latest = self._witnesses(self._latest)
+            antennas = _agreed(deaf_antenna, clearest) or _agreed(deaf_antenna, latest)
         return tuple(warning for warning in (label, antennas) if warning)
+
+    def _witnesses(self, detections: Iterable[np.void]) -> list[Witness]:
+        return [
+            Witness(self._capture, row, self._settings, self._receiver_of) for row in detections
+        ]
+
+
+def _agreed(check: Callable[[Witness], str | None], witnesses: list[Witness]) -> str | None:
+    warning = check(witnesses[0])
+    return warning if warning and all(map(check, witnesses[1:])) else None

@@ -54,12 +54,15 @@ def rate_remedy(capture: StoredCapture, detection: np.void, true_rate_hz: float)
 
 def fits_band_and_phase(detection: np.void, factor: float = 1.0) -> bool:
     """Whether an NR cell would be as the standard has it, at `factor` times the stated rate."""
-    from cfotool.nr.standard.layout import usual_spacings_hz
+    from cfotool.nr.standard.layout import raster_hz, usual_spacings_hz
 
     frequency_hz = detection["ssb_frequency_hz"] + (factor - 1) * detection["offset_hz"]
     scs_hz = factor * detection["scs_hz"]
     if np.isnan(frequency_hz):
         return factor == 1
+    has_moved = factor != 1 and detection["offset_hz"] != 0
+    if has_moved and not len(raster_hz(frequency_hz - 1, frequency_hz + 1)):
+        return False
     return scs_hz in usual_spacings_hz(frequency_hz) and fits_phase(detection, frequency_hz, scs_hz)
 
 
@@ -83,13 +86,16 @@ def _has_usual_period(witness: Witness) -> bool:
 
 def _frame_pace(witness: Witness) -> float | None:
     """Seconds of the cell's frames in a second of the capture; None if they do not tell."""
-    if len(witness.arrivals) < 2 or witness.first_half_frame is None:
+    rate_hz, start = witness.capture.sample_rate_hz, witness.detection["sample"]
+    apart = witness.detection["period_s"] * rate_hz
+    if len(witness.arrivals) > 1:
+        apart = witness.arrivals[1].sample - witness.arrivals[0].sample
+    if start + apart >= witness.segment.stop or witness.first_half_frame is None:
         return None
-    apart = witness.arrivals[1].sample - witness.arrivals[0].sample
-    if (later := witness.half_frame_at(witness.detection["sample"] + apart)) is None:
+    if (later := witness.half_frame_at(start + apart)) is None:
         return None
     counted_s = (later - witness.first_half_frame) % HALF_FRAMES * HALF_FRAME_S
-    return counted_s / (apart / witness.capture.sample_rate_hz) or None  # a looped waveform has 0
+    return counted_s / (apart / rate_hz) or None  # a looped waveform counts none
 
 
 def _has_image(capture: StoredCapture, detection: np.void) -> bool:

@@ -45,9 +45,10 @@ def clean(record):
     return record()
 
 
-def check(capture, rat="nr"):
+def check(capture, rat="nr", ssb_frequency_hz=None):
     """The warnings, given the detections of the first burst."""
-    settings = Overrides(values={"detect.rat": rat}).apply(Settings())
+    values = {"detect.rat": rat, "detect.ssb_frequency_hz": ssb_frequency_hz}
+    settings = Overrides(values=values).apply(Settings())
     first = excerpt(capture, capture.segments[0], 0, 0.012 * capture.sample_rate_hz)
     found = decode(first, settings, receiver_type)
     assert len(found)
@@ -118,6 +119,18 @@ def test_an_antenna_of_noise_or_leakage_is_named(clean):
     assert "Antenna 0" in said(np.array([0.01 * clean, clean]))
 
 
+def test_an_antenna_that_comes_loose_in_flight_is_named(clean):
+    half = len(clean) // 2
+    capture = memory_capture([clean, np.r_[clean[:half], 0.01 * clean[half:]]], RATE_HZ, CENTRE_HZ)
+    labels = LabelCheck(capture, Settings(), receiver_type)
+    for start in range(0, len(clean), len(clean) // 4):
+        stretch = excerpt(capture, capture.segments[0], start, 0.006 * RATE_HZ)
+        found = decode(stretch, Settings(), receiver_type)
+        found["score"] = 1000 if start < half else 100
+        labels.observe(found)
+    assert "Antenna 1" in labels.warnings()[0]
+
+
 def test_a_raw_file_of_two_antennas_in_turn_is_told_from_a_periodic_signal(clean, tmp_path):
     def of_raw(samples, **settings):
         samples.tofile(tmp_path / "a.dat")
@@ -131,3 +144,11 @@ def test_a_raw_file_of_two_antennas_in_turn_is_told_from_a_periodic_signal(clean
 
 def test_with_no_cell_found_the_symbols_suggest_the_rate(clean):
     assert likely_rates_hz(clean[:190_000], 10e6)[0] == RATE_HZ
+
+
+def test_a_generators_waveform_may_break_the_rules_of_its_band(shared):
+    """15 kHz at 3.8 GHz, off the raster: its frame numbers show that the rate is right."""
+    capture = open_capture(
+        shared / "recordings/matlab-casea-l8.mat", CaptureSettings(None, 15.36e6, 3840e6)
+    )
+    assert not check(capture, ssb_frequency_hz=3838.605e6)

@@ -31,7 +31,7 @@ def read_times(table: CsvTable, date_order: str | None) -> tuple[FloatArray, tup
         cells = [time and f"{day} {time}" for day, time in zip(date.cells, cells, strict=True)]
     is_gps = bool(re.search("gps|gnss", label)) and not re.search("utc|gmt|unix|local", label)
     if _is_number(next((cell for cell in cells if cell.casefold() not in MISSING), ""), table):
-        if "week" in table.columns and np.nanmax(table.numbers("time")) <= 1e3 * WEEK_S:
+        if "week" in table.columns and _is_within_week(table):
             return _from_weeks(table), ()
         return _from_gps_numbers(table) if is_gps else (_from_numbers(table), ())
     utc_s, zoneless = _from_dates(table, cells, date_order)
@@ -78,18 +78,22 @@ def _from_dates(
     return utc_s, zoneless
 
 
+def _is_within_week(table: CsvTable) -> bool:
+    """Whether the times are small enough to be milliseconds of a week."""
+    return not (table.numbers("time") > 1e3 * WEEK_S).any()
+
+
 def _from_weeks(table: CsvTable) -> FloatArray:
     """From the GPS week, and the seconds or milliseconds since it began."""
     column, into_week = table.columns["time"], table.numbers("time")
     in_ms = re.search(r"ms\b|itow|milli", f"{column.header} {column.unit}".casefold())
-    per_second = 1e3 if in_ms or np.nanmax(into_week) > WEEK_S else 1
+    per_second = 1e3 if in_ms or (into_week > WEEK_S).any() else 1
     return gps_to_utc_s(table.numbers("week") * WEEK_S + into_week / per_second)
 
 
 def _from_gps_numbers(table: CsvTable) -> tuple[FloatArray, tuple[str, ...]]:
     """A count from 1980, unless that lies in the future: phones call POSIX time GPS time too."""
-    values = table.numbers("time")
-    if np.nanmax(values) <= 1e3 * WEEK_S:
+    if _is_within_week(table):
         raise table.fault("time", 0, "may be GPS time of week, which needs a column gps_week")
     as_posix_s = _from_numbers(table)
     as_gps_s = gps_to_utc_s(as_posix_s)
