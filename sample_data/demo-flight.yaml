@@ -32,11 +32,18 @@ flight:
     - [300, 200, 60]
 nr:
   # A site of three sectors, inside the survey.
-  - {pci: 120, site_m: [-60, 30, 25], azimuth_deg: 30, rsrp_db: -52, echo_db: -15}
-  - {pci: 121, site_m: [-60, 30, 25], azimuth_deg: 150, rsrp_db: -52, echo_db: -15}
-  - {pci: 122, site_m: [-60, 30, 25], azimuth_deg: 270, rsrp_db: -52, echo_db: -15}
+  - {pci: 120, site_m: [-60, 30, 25], azimuth_deg: 30, rsrp_db: -52, echo_db: -15,
+     sib1: {plmn: "001-01", tac: 7, cell_identity: 4097}}
+  - {pci: 121, site_m: [-60, 30, 25], azimuth_deg: 150, rsrp_db: -52, echo_db: -15,
+     sib1: {plmn: "001-01", tac: 7, cell_identity: 4098}}
+  - {pci: 122, site_m: [-60, 30, 25], azimuth_deg: 270, rsrp_db: -52, echo_db: -15,
+     sib1: {plmn: "001-01", tac: 7, cell_identity: 4099}}
   # Four sites around it, each with one sector that faces in.
-  - {pci: 357, site_m: [420, 260, 35], azimuth_deg: 235, rsrp_db: -46, echo_db: -15}
-  - {pci: 508, site_m: [380, -310, 30], azimuth_deg: 315, rsrp_db: -46, echo_db: -15}
-  - {pci: 644, site_m: [-400, -320, 30], azimuth_deg: 45, rsrp_db: -46, echo_db: -15}
-  - {pci: 901, site_m: [-450, 330, 40], azimuth_deg: 125, rsrp_db: -46, echo_db: -15}
+  - {pci: 357, site_m: [420, 260, 35], azimuth_deg: 235, rsrp_db: -46, echo_db: -15,
+     sib1: {plmn: "001-01", tac: 7, cell_identity: 8193}}
+  - {pci: 508, site_m: [380, -310, 30], azimuth_deg: 315, rsrp_db: -46, echo_db: -15,
+     sib1: {plmn: "001-01", tac: 7, cell_identity: 12289}}
+  - {pci: 644, site_m: [-400, -320, 30], azimuth_deg: 45, rsrp_db: -46, echo_db: -15,
+     sib1: {plmn: "001-01", tac: 7, cell_identity: 16385}}
+  - {pci: 901, site_m: [-450, 330, 40], azimuth_deg: 125, rsrp_db: -46, echo_db: -15,
+     sib1: {plmn: "001-01", tac: 7, cell_identity: 20481}}

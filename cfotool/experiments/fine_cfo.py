@@ -17,7 +17,7 @@ from cfotool.nr.standard.layout import SSB
 from cfotool.simulation.draws import generator
 from cfotool.simulation.radio import Radio
 
-DEFAULT_TRIALS = 60
+DEFAULT_TRIALS = 30
 SNRS_DB = (-5.0, 0.0, 5.0, 10.0, 15.0, 20.0, 25.0)
 RATE_HZ_PER_S = 100.0  # the fastest change of CFO that is drawn
 ROW_SSBS = round(BLOCK_S / PERIOD_S)
