@@ -57,7 +57,7 @@ def _source(
     sample_bytes = 2 * n_channels * coding.dtype.itemsize
     if settings.header_bytes is None:
         data = without_leading_text(data, sample_bytes, warnings)
-    data = without_trailing_text(data, sample_bytes, warnings)
+    data = without_trailing_text(data, coding, n_channels, warnings)
     if settings.antenna_layout == "consecutive":
         return consecutive(data, coding, n_channels)
     source = Interleaved(data.storage, coding, [(data.offset, data.size)], n_channels)

@@ -81,7 +81,7 @@ def assemble(
     sample_bytes = 2 * n_channels * coding.dtype.itemsize
     warnings = _verify(metadata, data) if settings.verify_checksum else []
     if not header.count("core:trailing_bytes"):
-        data = without_trailing_text(data, sample_bytes, warnings)
+        data = without_trailing_text(data, coding, n_channels, warnings)
     runs = _runs(metadata, data, sample_bytes, settings.header_bytes)
     source: Source
     if settings.antenna_layout == "consecutive" and n_channels > 1:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 
+import numpy as np
+
+from cfotool.captures.coding import LARGEST_VALUE, Coding
 from cfotool.captures.source import Extent
 from cfotool.errors import InputError
 
@@ -12,6 +15,9 @@ MIN_ALPHABET = 8  # the bytes of a constant or a slow ramp may be printable too
 FIRST_LOOK_BYTES = 2**12
 TEXT_LIMIT_BYTES = 2**24
 PRINTABLE_SHARE = 0.75  # small samples with an offset pass this on the far side of "text" too
+MIN_ABSURD = 4  # a third of all bit patterns are absurd as floats; fewer are a glitch
+MARGIN_VALUES = 256
+OUTGROWN = 100.0  # 40 dB
 
 _PRINTABLE = bytes([*b"\t\n\r", *range(0x20, 0x7F)])
 _ASCII = rb"[\t\n\r -~]"
@@ -25,17 +31,23 @@ _TRAILING = [
 ]
 
 
-def without_trailing_text(data: Extent, sample_bytes: int, warnings: list[str]) -> Extent:
+def without_trailing_text(
+    data: Extent, coding: Coding, n_channels: int, warnings: list[str]
+) -> Extent:
     """The whole samples before any text at the end, for which a warning is added."""
     size = max(_text_bytes(data, pattern, backwards=True) for pattern in _TRAILING)
-    if not size:
-        return data
-    if size == data.size:
+    if size and size == data.size:
         raise InputError(
             f"{data.storage.path} holds text, not samples. Check that it is the right file."
         )
-    size += (data.size - size) % sample_bytes  # the last sample's bytes may be printable too
-    warnings.append(f"The last {size} bytes are text, not samples, and are ignored.")
+    rest = Extent(data.storage, data.offset, data.size - size)
+    other = _absurd_bytes(rest, coding) if coding.dtype.kind == "f" else 0
+    if not (size := size + other):
+        return data
+    # The last sample's bytes may be printable too.
+    size += (data.size - size) % (2 * n_channels * coding.dtype.itemsize)
+    kind = "text or other data" if other else "text"
+    warnings.append(f"The last {size} bytes are {kind}, not samples, and are ignored.")
     return Extent(data.storage, data.offset, data.size - size)
 
 
@@ -76,3 +88,26 @@ def _is_prose(text: bytes) -> bool:
 def _is_printable(data: bytes) -> bool:
     filled = data.replace(b"\0", b"")
     return len(filled.translate(None, _PRINTABLE)) < (1 - PRINTABLE_SHARE) * len(filled)
+
+
+def _absurd_bytes(data: Extent, coding: Coding) -> int:
+    """The length of a trailer in any script, or in binary, known by floats that no radio gives."""
+    width = coding.dtype.itemsize
+    count = data.size // width
+    for limit in (FIRST_LOOK_BYTES, TEXT_LIMIT_BYTES):
+        first = max(count - limit // width, 0)
+        with np.errstate(invalid="ignore"):  # garbage holds signalling NaNs
+            sizes = abs(
+                np.frombuffer(data.read(first * width, (count - first) * width), coding.dtype)
+            )
+            absurd = np.flatnonzero(np.isfinite(sizes) & (sizes > LARGEST_VALUE))
+        if len(absurd) < MIN_ABSURD:
+            return 0
+    after_samples = absurd[np.diff(absurd, prepend=0) > 2 * MARGIN_VALUES]
+    if not len(after_samples):  # absurd throughout, so the format is wrong
+        return 0
+    # The trailer begins before its first absurd value, at the first that outgrows the samples.
+    start = after_samples[-1] - MARGIN_VALUES
+    with np.errstate(invalid="ignore"):
+        is_sample = sizes[start:] <= OUTGROWN * sizes[:start][-MARGIN_VALUES:].max()
+    return data.size - (first + start + int(is_sample.argmin())) * width

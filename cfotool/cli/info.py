@@ -22,7 +22,7 @@ _TABLES = ("segments", "gaps")
 @click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
 @options.settings_options(options.CAPTURE_FLAGS)
 def command(file: Path, as_json: bool, overrides: Overrides) -> None:
-    """Describe a capture, a results file or a track.
+    """Describe a capture, a results file, or a flight log or a folder of them.
 
     A long capture's level and health are judged by excerpts; a results file has them in full.
 
@@ -31,6 +31,7 @@ def command(file: Path, as_json: bool, overrides: Overrides) -> None:
       cfotool info flight.sigmf-meta
       cfotool info uhd.dat --format sc16 --sample-rate 30.72e6
       cfotool info flight.h5 --json
+      cfotool info gps.csv --set track.columns=time,lat,lon,alt
     """
     from cfotool.stages.describe import describe
 

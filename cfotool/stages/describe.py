@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cfotool.arrays import Rows
-from cfotool.captures import StoredCapture, main_file, open_capture
+from cfotool.captures import StoredCapture, find_captures, main_file, open_capture
 from cfotool.captures.faults import sample_warnings
 from cfotool.captures.health import inspect
 from cfotool.flight.logs import is_log, read_track
@@ -33,9 +33,14 @@ def describe(path: Path, settings: Settings) -> dict[str, Any]:
             with open_results(path) as results:
                 return _of_results(results)
         if is_log(path, settings.track):
-            track = read_track(path, settings.track)
-            return {"kind": "track", "path": str(path), **track.describe()}
+            return _of_track(path, settings)
+    if path.is_dir() and not find_captures(path):
+        return _of_track(path, settings)
     return _of_capture(open_capture(path, settings.capture))
+
+
+def _of_track(path: Path, settings: Settings) -> dict[str, Any]:
+    return {"kind": "track", "path": str(path), **read_track(path, settings.track).describe()}
 
 
 def _of_capture(capture: StoredCapture) -> dict[str, Any]:

@@ -269,15 +269,17 @@ NOTE = "<setting>gain 40 dB at 25 °C, as set on the panel</setting>\r\n"
         (b"", NOTE.encode("cp1252") + bytes(100)),
         (b"", NOTE.replace("°", "").encode("utf-16-le")),
         (NOTE.encode(), b""),
+        (b"", "GAIN 增益四十分贝, усиление".encode() * 20),
+        (b"", b"GAIN" + np.random.default_rng(1).bytes(300) + NOTE.encode()),
     ],
-    ids=["long", "padded", "utf-16", "before"],
+    ids=["long", "padded", "utf-16", "before", "other scripts", "binary"],
 )
 def test_text_beside_the_samples_is_left_out(before, after, tmp_path, signal, opened):
     (tmp_path / "a.dat").write_bytes(before + bytes(signal) + after)
     capture = opened(tmp_path / "a.dat", format="cf32", **RATE)
     assert 999 <= capture.n_samples <= 1000
     assert_array_equal(capture.read(0, capture.n_samples)[0], signal[: capture.n_samples])
-    assert ["text, not samples" in each for each in capture.warnings] == [True]
+    assert [", not samples" in each for each in capture.warnings] == [True]
 
 
 @pytest.mark.parametrize("kind", ["i1", "<i2"])
