@@ -6,17 +6,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
-from cfotool.dsp.phasors import phasor
 from cfotool.nr.standard import grid, layout
 from cfotool.nr.standard.coreset0 import (
     HALF_SUBFRAME_S,
     PREFIX,
     RESOURCE_BLOCK,
-    SLOT_SYMBOLS,
-    coreset_of,
 )
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS, Pattern
 from cfotool.nr.standard.sequences import SYNC_LENGTH
@@ -25,8 +21,8 @@ from cfotool.settings.field import setting
 from cfotool.sib1.mib import NrMib
 from cfotool.simulation.cell import BACK_LOBE_DB, Carrier, Cell, Marks, Pieces, Signal, lobe_db
 from cfotool.simulation.draws import generator, qam
-from cfotool.simulation.modulation import ofdm_samples
-from cfotool.simulation.nr_sib1 import NrSib1, Sib1Slots
+from cfotool.simulation.nr_modulation import fft_size, half_subframe_prefixes, modulate
+from cfotool.simulation.nr_sib1 import NrSib1, Sib1Signal
 from cfotool.simulation.radio import Radio
 from cfotool.simulation.source import Air
 
@@ -88,7 +84,7 @@ class NrCell(Cell):
 
     def signals(self, air: Air) -> list[Signal]:
         carrier = self.carrier(air.radio)
-        sib1 = _Sib1(self, self.sib1, carrier) if self.sib1 else None
+        sib1 = Sib1Signal(self.sib1, self, self.sent_beams, carrier) if self.sib1 else None
         traffic = _Traffic(self, air, sib1) if self.traffic else None
         return [each for each in (_Blocks(self, carrier), traffic, sib1) if each]
 
@@ -134,7 +130,7 @@ class NrCell(Cell):
                 " Give one for each beam that is sent."
             )
         if self.sib1:
-            _Sib1(self, self.sib1, self.carrier(air.radio))
+            Sib1Signal(self.sib1, self, self.sent_beams, self.carrier(air.radio))
         super().check(air)
 
 
@@ -160,64 +156,26 @@ class _Blocks:
         grids = grid.ssb_grids(cell.pci, cell.layout.l_max, beams, clocks, cell.mib)
         grids = grids[place, burst, :, grid.OCCUPIED]
         grids[:, grid.PSS_SYMBOL] *= 10 ** (cell.pss_boost_db / 20)
-        samples = _modulate(
+        samples = modulate(
             grids, SSB_FFT_SIZE, self._prefixes, marks.start_s, self.rate_hz, self._frequency_hz
         )
         return Pieces(marks.start_s, marks.beam, samples)
 
 
-class _Sib1:
-    """A piece for each slot and beam that has a SIB1."""
-
-    def __init__(self, cell: NrCell, sib1: NrSib1, carrier: Carrier) -> None:
-        named = coreset_of(sib1.mib(carrier.scs_hz), carrier.scs_hz, carrier.frequency_hz)
-        self._cell, self._slots = cell, Sib1Slots(sib1, named, cell.pci)
-        coreset = self._slots.coreset
-        self._frequency_hz = carrier.frequency_hz + coreset.centre_hz
-        self.slot_s = 2 * HALF_SUBFRAME_S / coreset.subframe_slots
-        self._size = _fft_size(coreset.subcarriers + 2 * abs(coreset.centre_hz) / coreset.scs_hz)
-        self.rate_hz = self._size * coreset.scs_hz
-        self.piece_samples = round(self.slot_s * self.rate_hz)
-        self._prefixes = np.resize(_prefixes(self._size, coreset.scs_hz), SLOT_SYMBOLS)
-
-    def beams(self, number: int) -> list[int]:
-        """Those that send in a slot, counted from the scene's start."""
-        slot = self._slot(number)
-        return [beam for beam in self._cell.sent_beams.tolist() if self._slots.holds(slot, beam)]
-
-    def pieces(self, from_s: float, to_s: float) -> Pieces | None:
-        numbers = range(math.ceil(from_s / self.slot_s), math.ceil(to_s / self.slot_s))
-        sent = [(number, beam) for number in numbers for beam in self.beams(number)]
-        if not sent:
-            return None
-        grids = np.stack([self._slots.grid(self._slot(number), beam) for number, beam in sent])
-        start_s, beams = np.array(sent)[:, 0] * self.slot_s, np.array(sent)[:, 1]
-        samples = _modulate(
-            grids, self._size, self._prefixes, start_s, self.rate_hz, self._frequency_hz
-        )
-        # From around the CORESET's centre to around the SSB's.
-        in_subframe_s = np.rint(start_s / self.slot_s) % (1e-3 / self.slot_s) * self.slot_s
-        times_s = in_subframe_s[:, None] + np.arange(self.piece_samples) / self.rate_hz
-        return Pieces(start_s, beams, samples * phasor(self._slots.coreset.centre_hz * times_s))
-
-    def _slot(self, number: int) -> int:
-        return number + round(self._cell.sfn * 2 * HALF_FRAME_S / self.slot_s)
-
-
 class _Traffic:
     """A piece for each half subframe: 64QAM in random resource blocks, clear of SSBs and SIB1."""
 
-    def __init__(self, cell: NrCell, air: Air, sib1: _Sib1 | None) -> None:
+    def __init__(self, cell: NrCell, air: Air, sib1: Sib1Signal | None) -> None:
         carrier, self._sib1 = cell.carrier(air.radio), sib1
         self._cell, self._seed, self._frequency_hz = cell, air.seed, carrier.frequency_hz
         # What lies beyond the receiver's band need not be made.
         offset_hz = abs(carrier.frequency_hz - air.radio.center_frequency_hz)
         width_hz = min(cell.bandwidth_hz, 1.1 * air.radio.sample_rate_hz + 2 * offset_hz)
         self._blocks = 2 * max(int(width_hz / carrier.scs_hz / RESOURCE_BLOCK / 2), 1)
-        self._size = _fft_size(self._blocks * RESOURCE_BLOCK)
+        self._size = fft_size(self._blocks * RESOURCE_BLOCK)
         self.rate_hz = self._size * carrier.scs_hz
         self.piece_samples = round(HALF_SUBFRAME_S * self.rate_hz)
-        self._prefixes = _prefixes(self._size, carrier.scs_hz)
+        self._prefixes = half_subframe_prefixes(self._size, carrier.scs_hz)
 
     def pieces(self, from_s: float, to_s: float) -> Pieces | None:
         numbers = np.arange(math.ceil(from_s / HALF_SUBFRAME_S), math.ceil(to_s / HALF_SUBFRAME_S))
@@ -230,7 +188,7 @@ class _Traffic:
         edge = max((grids.shape[-1] - SSB_SUBCARRIERS) // 2, 0)
         in_turn = grids.reshape(-1, grids.shape[-1])
         in_turn[firsts[:, None] + np.arange(SSB.count), edge : edge + SSB_SUBCARRIERS] = 0
-        samples = _modulate(
+        samples = modulate(
             grids, self._size, self._prefixes, start_s, self.rate_hz, self._frequency_hz
         )
         return Pieces(start_s, np.full(len(numbers), TRAFFIC_BEAM), samples)
@@ -241,34 +199,3 @@ class _Traffic:
         if self._sib1 and self._sib1.beams(number // round(self._sib1.slot_s / HALF_SUBFRAME_S)):
             used[:] = False
         return rng.choice(qam(8), (len(self._prefixes), len(used))) * used
-
-
-def _fft_size(subcarriers: float) -> int:
-    """One that leaves room for the skirts, and has whole samples in each prefix."""
-    return 128 * scipy.fft.next_fast_len(math.ceil(subcarriers / 112))
-
-
-def _prefixes(size: int, scs_hz: float) -> IntArray:
-    """Those of half a subframe, in samples."""
-    prefixes = np.full(round(7 * scs_hz / 15e3), round(size * PREFIX))
-    prefixes[0] += round(HALF_SUBFRAME_S * scs_hz * size) - np.sum(prefixes + size)
-    return prefixes
-
-
-def _modulate(
-    grids: ComplexArray,
-    size: int,
-    prefixes: IntArray,
-    start_s: FloatArray,
-    rate_hz: float,
-    frequency_hz: float,
-) -> ComplexArray:
-    """Samples of grids (pieces, symbols, subcarriers), by TS 38.211 5.3.1 and 5.4.
-
-    The carrier's phase is zero where each symbol's body begins, so each symbol is turned back by
-    what the running carrier has reached there.
-    """
-    # In whole samples from the subframe's start, or hours times gigahertz would lose the phase.
-    firsts = np.rint(start_s * rate_hz) % round(2 * HALF_SUBFRAME_S * rate_hz)
-    bodies_s = (firsts[:, None] + np.cumsum(prefixes + size) - size) / rate_hz
-    return ofdm_samples(grids * phasor(-frequency_hz * bodies_s)[..., None], size, prefixes)

@@ -1,19 +1,30 @@
-"""The SIB1 of a simulated NR cell: its settings, and the grids of the slots that hold it."""
+"""The SIB1 of a simulated NR cell: its settings, and the slots that hold it."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cfotool.arrays import ComplexArray
+from cfotool.arrays import ComplexArray, IntArray
+from cfotool.dsp.phasors import phasor
 from cfotool.nr.standard import pdcch, pdsch
-from cfotool.nr.standard.coreset0 import Coreset, monitoring_occasion
+from cfotool.nr.standard.coreset0 import (
+    HALF_SUBFRAME_S,
+    SLOT_SYMBOLS,
+    Coreset,
+    coreset_of,
+    monitoring_occasion,
+)
 from cfotool.nr.standard.dci import Dci
+from cfotool.receiver.burst_timing import HALF_FRAME_S
 from cfotool.settings.field import setting
 from cfotool.sib1 import nr_message
 from cfotool.sib1.identity import CellIdentity
 from cfotool.sib1.mib import NrMib
+from cfotool.simulation.cell import Carrier, Cell, Pieces
+from cfotool.simulation.nr_modulation import fft_size, half_subframe_prefixes, modulate
 from cfotool.simulation.sib1 import Sib1
 
 
@@ -56,7 +67,7 @@ class NrSib1(Sib1):
         )
 
 
-class Sib1Slots:
+class _Slots:
     """Slots count from the start of frame 0. Raises ValueError where the settings do not fit."""
 
     def __init__(self, sib1: NrSib1, coreset: Coreset | None, pci: int) -> None:
@@ -87,8 +98,9 @@ class Sib1Slots:
         allocation = pdsch.allocate(coreset, dci, sib1.dmrs_type_a_position, symbol, control)
         if allocation is None or allocation.block.bits < 8 * len(self._payload):
             raise ValueError(
-                f"the PDSCH must hold {8 * len(self._payload)} to 3824 bits, after its PDCCH."
-                " Change sib1.mcs, sib1.resource_blocks or sib1.time_allocation."
+                f"the PDSCH must hold {8 * len(self._payload)} to 3824 bits, with its DM-RS clear"
+                " of the PDCCH. Change sib1.mcs, resource_blocks, time_allocation or"
+                " dmrs_type_a_position."
             )
         slot %= 10 * coreset.subframe_slots
         grid = pdsch.transmit(coreset, pci, slot, allocation, self._payload)
@@ -98,3 +110,41 @@ class Sib1Slots:
 
     def _occasion(self, beam: int) -> tuple[int, int]:
         return monitoring_occasion(self.coreset, self._sib1.search_space_zero, beam)
+
+
+class Sib1Signal:
+    """A piece for each slot and beam that has a SIB1."""
+
+    def __init__(self, sib1: NrSib1, cell: Cell, beams: IntArray, carrier: Carrier) -> None:
+        named = coreset_of(sib1.mib(carrier.scs_hz), carrier.scs_hz, carrier.frequency_hz)
+        self._slots, self._beams, self._sfn = _Slots(sib1, named, cell.pci), beams, cell.sfn
+        coreset = self._slots.coreset
+        self._frequency_hz = carrier.frequency_hz + coreset.centre_hz
+        self.slot_s = 2 * HALF_SUBFRAME_S / coreset.subframe_slots
+        self._size = fft_size(coreset.subcarriers + 2 * abs(coreset.centre_hz) / coreset.scs_hz)
+        self.rate_hz = self._size * coreset.scs_hz
+        self.piece_samples = round(self.slot_s * self.rate_hz)
+        self._prefixes = np.resize(half_subframe_prefixes(self._size, coreset.scs_hz), SLOT_SYMBOLS)
+
+    def beams(self, number: int) -> list[int]:
+        """Those that send in a slot, counted from the scene's start."""
+        slot = self._slot(number)
+        return [beam for beam in self._beams.tolist() if self._slots.holds(slot, beam)]
+
+    def pieces(self, from_s: float, to_s: float) -> Pieces | None:
+        numbers = range(math.ceil(from_s / self.slot_s), math.ceil(to_s / self.slot_s))
+        sent = [(number, beam) for number in numbers for beam in self.beams(number)]
+        if not sent:
+            return None
+        grids = np.stack([self._slots.grid(self._slot(number), beam) for number, beam in sent])
+        start_s, beams = np.array(sent)[:, 0] * self.slot_s, np.array(sent)[:, 1]
+        samples = modulate(
+            grids, self._size, self._prefixes, start_s, self.rate_hz, self._frequency_hz
+        )
+        # From around the CORESET's centre to around the SSB's.
+        in_subframe_s = np.rint(start_s / self.slot_s) % (1e-3 / self.slot_s) * self.slot_s
+        times_s = in_subframe_s[:, None] + np.arange(self.piece_samples) / self.rate_hz
+        return Pieces(start_s, beams, samples * phasor(self._slots.coreset.centre_hz * times_s))
+
+    def _slot(self, number: int) -> int:
+        return number + round(self._sfn * 2 * HALF_FRAME_S / self.slot_s)
