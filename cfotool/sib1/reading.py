@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from cfotool.arrays import FloatArray
 from cfotool.sib1.identity import CellIdentity
-from cfotool.sib1.moment import Moment
+from cfotool.sib1.moment import PERIODS, Moment
 from cfotool.sib1.uper import MalformedError
 
-MAX_SILENT_PERIODS = 16  # twice the longest that a cell may leave between two SIB1s
-MAX_PERIODS = 48  # once it has announced one
+MAX_PERIODS = 48  # six SIB1s of a cell that sends as few as it may
 MAX_TRANSMISSIONS = 8  # each redundancy version twice
 MIN_RECORDED_SHARE = 0.4  # of the band that SIB1 may use; the codes can do without the rest
 CLEAR_SINR_DB = 0.0  # above this, a PDCCH that was sent would have been decoded
@@ -50,8 +49,8 @@ class Downlink(Protocol):
     @property
     def band(self) -> Band: ...
 
-    def transmissions(self, moment: Moment) -> Iterator[Transmission | None]:
-        """One item for each period around the moment: None where no SIB1 is announced."""
+    def transmissions(self, moment: Moment) -> Iterator[tuple[int, Transmission | None]]:
+        """Each period around the moment, by number, with the SIB1 that it announces, if any."""
 
     def parse(self, payload: bytes) -> CellIdentity:
         """Raise MalformedError where the bytes are no SIB1."""
@@ -67,14 +66,20 @@ class Reading:
 
 @dataclass
 class _Tally:
-    periods: int = 0
+    periods: list[int] = field(default_factory=list)
     transmissions: int = 0
     unreadable: int = 0
 
     @property
+    def is_thorough(self) -> bool:
+        """Whether each place in the 160 ms cycle was searched, so that no SIB1 can have passed."""
+        return len({period % PERIODS for period in self.periods}) == PERIODS
+
+    @property
     def is_spent(self) -> bool:
-        allowed = MAX_PERIODS if self.transmissions else MAX_SILENT_PERIODS
-        return self.periods >= allowed or self.transmissions >= MAX_TRANSMISSIONS
+        if self.is_thorough and not self.transmissions:
+            return True
+        return len(self.periods) >= MAX_PERIODS or self.transmissions >= MAX_TRANSMISSIONS
 
 
 def read_sib1(downlink: Downlink, moments: list[Moment]) -> Reading:
@@ -92,8 +97,8 @@ def read_sib1(downlink: Downlink, moments: list[Moment]) -> Reading:
 def _payloads(downlink: Downlink, moments: list[Moment], tally: _Tally) -> Iterator[bytes]:
     """Those that pass their CRC, alone or added to the transmissions that failed before."""
     failed: dict[Code, FloatArray] = {}
-    for heard in (each for moment in moments for each in downlink.transmissions(moment)):
-        tally.periods += 1
+    for period, heard in (each for moment in moments for each in downlink.transmissions(moment)):
+        tally.periods.append(period)
         if heard:
             tally.transmissions += 1
             payload, combined = heard.code.decode(heard.gathered), heard.gathered
@@ -126,7 +131,7 @@ def _failure(band: Band, moments: list[Moment], tally: _Tally) -> Reading:
         return Reading("too_weak", note)
     if tally.periods and sinr_db < CLEAR_SINR_DB:
         return Reading("too_weak", f"No SIB1 was heard. The best SINR was only {sinr_db:.0f} dB.")
-    if tally.periods < MAX_SILENT_PERIODS // 2:
+    if not tally.is_thorough:
         note = "No SIB1 fell within the recording. Record at least 160 ms without a break."
         return Reading("too_short", note)
     return Reading("not_found", "The cell was clear, but announced no SIB1. It may send none.")

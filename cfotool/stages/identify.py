@@ -15,7 +15,8 @@ from cfotool.sib1.moment import PERIOD_S, PERIODS, Moment
 from cfotool.sib1.named_fields import with_named_fields
 from cfotool.sib1.reading import Downlink, Reading, read_sib1
 
-MOMENTS = 8  # kept for each cell; short snapshots need several to add up to 160 ms
+MOMENTS = 16  # kept for each cell; short snapshots need several to add up to 160 ms
+HELD_ROWS = 8192  # between two choices of those; choosing for each snapshot would be slow
 
 _NO_MIB = Reading("no_mib", "The cell was too weak for its MIB, which says where SIB1 is.")
 _NOT_SENT = Reading(
@@ -28,27 +29,23 @@ class Identifier:
 
     def __init__(self, capture: Capture) -> None:
         self._capture = capture
-        self._clearest: dict[int, Rows] = {}
-        self._has_measured = False
+        self._parts: list[Rows] = []
+        self._new_rows = 0
 
     def observe(self, measurements: Rows | None) -> None:
         """Take in a stretch's /measurements, if there are any, once its cells are numbered."""
         if measurements is None:
             return
-        self._has_measured = True
-        timed = np.flatnonzero((measurements["mib"] >= 0) & (measurements["sfn"] >= 0))
-        numbers = measurements["cell"][timed]
-        for number in np.unique(numbers).tolist():
-            own = timed[numbers == number]
-            new = measurements[own[_clearest(measurements[["beam", "time_s", "sinr_db"]][own])]]
-            rows = MEASUREMENTS.join([self._clearest.get(number, new[:0]), new])
-            self._clearest[number] = rows[_clearest(rows)]
+        self._parts.append(measurements)
+        self._new_rows += len(measurements)
+        if self._new_rows > HELD_ROWS:
+            self._parts, self._new_rows = [_clearest(MEASUREMENTS.join(self._parts))], 0
 
     def identify(self, cells: Rows) -> Rows:
         """The rows of /cells with their identity columns."""
-        cells = cells.copy()
-        for cell in cells if self._has_measured else ():
-            reading = self._read(self._clearest.get(int(cell["cell"])))
+        cells, clearest = cells.copy(), _clearest(MEASUREMENTS.join(self._parts))
+        for cell in cells if self._parts else ():
+            reading = self._read(clearest[clearest["cell"] == cell["cell"]])
             cell["sib1_status"], cell["sib1_note"] = reading.status, reading.note
             if identity := reading.identity:
                 cell["plmn"], cell["plmns"] = identity.plmns[0], " ".join(identity.plmns)
@@ -57,8 +54,8 @@ class Identifier:
                 cell["sib1_hex"] = reading.payload[:MAX_SIB1_BYTES].hex()
         return with_named_fields(cells)
 
-    def _read(self, rows: Rows | None) -> Reading:
-        if rows is None:
+    def _read(self, rows: Rows) -> Reading:
+        if not len(rows):
             return _NO_MIB
         downlink = _downlink(rows[0])
         return read_sib1(downlink, list(map(self._moment, rows))) if downlink else _NOT_SENT
@@ -71,17 +68,20 @@ class Identifier:
         return Moment(row, read, capture.sample_rate_hz, range(segment.start, segment.stop))
 
 
-def _clearest(rows: Rows) -> list[int]:
-    """The rows of highest SINR, best first, without two of one beam that share their periods."""
-    order = np.argsort(-rows["sinr_db"], kind="stable")
-    beams, times_s = rows["beam"][order], rows["time_s"][order]
-    kept: list[int] = []
-    free = np.ones(len(rows), bool)
-    while free.any() and len(kept) < MOMENTS:
-        best = int(free.argmax())
-        kept.append(int(order[best]))
-        free &= (beams != beams[best]) | (np.abs(times_s - times_s[best]) >= PERIODS * PERIOD_S)
-    return kept
+def _clearest(rows: Rows) -> Rows:
+    """Each cell's rows of highest SINR, best first, but no two of a beam that share periods."""
+    timed = np.flatnonzero((rows["mib"] >= 0) & (rows["sfn"] >= 0))
+    order = timed[np.argsort(-rows["sinr_db"][timed], kind="stable")]
+    cells, kept = rows["cell"][order], []
+    for cell in np.unique(cells):
+        left = order[cells == cell]
+        for _ in range(MOMENTS):
+            if len(left):
+                kept.append(left[0])
+                beams, times_s = rows["beam"][left], rows["time_s"][left]
+                apart = np.abs(times_s - times_s[0]) >= PERIODS * PERIOD_S
+                left = left[apart | (beams != beams[0])]
+    return rows[np.array(kept, int)]
 
 
 def _downlink(row: Rows) -> Downlink | None:

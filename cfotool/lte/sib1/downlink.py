@@ -38,18 +38,18 @@ class LteDownlink:
     @property
     def band(self) -> Band:
         edge_hz = self._half * SCS_HZ
-        return Band("The PDCCH, which spans the whole carrier,", -edge_hz, edge_hz)
+        return Band("The carrier's control region", -edge_hz, edge_hz)
 
     def parse(self, payload: bytes) -> CellIdentity:
         return lte_message.parse(payload)
 
-    def transmissions(self, moment: Moment) -> Iterator[Transmission | None]:
+    def transmissions(self, moment: Moment) -> Iterator[tuple[int, Transmission | None]]:
         mode = self.cell.mode
         bodies_s = (SIB1_SUBFRAME * SUBFRAME + mode.bodies[: 2 * mode.slot_symbols]) / RATE_HZ
         demodulator = Demodulator(moment, 0.0, SCS_HZ, 2 * self._half + 1)
         for period in moment.periods(bodies_s[0], bodies_s[-1]).tolist():
             grid = np.delete(demodulator.symbols(period * PERIOD_S + bodies_s), self._half, axis=-1)
-            yield receive(self.cell, Subframe(self.cell, grid), 2 * period)
+            yield period, receive(self.cell, Subframe(self.cell, grid), 2 * period)
 
 
 def receive(cell: Identity, subframe: Subframe, frame: int) -> Transmission | None:

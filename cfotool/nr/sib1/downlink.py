@@ -9,9 +9,8 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, IntArray, Rows
 from cfotool.dsp.phasors import phasor
-from cfotool.nr.sib1.control import candidate_scores, find_announcement
-from cfotool.nr.sib1.data import soft_bits
-from cfotool.nr.standard import pdcch, pdsch
+from cfotool.nr.sib1.candidates import MIN_SCORE, candidate_scores
+from cfotool.nr.standard import pdcch
 from cfotool.nr.standard.coreset0 import (
     PREFIX,
     SLOT_SYMBOLS,
@@ -50,7 +49,7 @@ class NrDownlink:
 
         return parse(payload)
 
-    def transmissions(self, moment: Moment) -> Iterator[Transmission | None]:
+    def transmissions(self, moment: Moment) -> Iterator[tuple[int, Transmission | None]]:
         coreset, pci, beam = self.coreset, moment.pci, int(moment.row["beam"])
         first_slot, first_symbol = monitoring_occasion(coreset, self.mib.search_space_zero, beam)
         monitored = first_slot + np.arange(MONITORED_SLOTS)
@@ -66,6 +65,13 @@ class NrDownlink:
         scores = candidate_scores(coreset, pci, pilots)
 
         def in_slot(at: tuple[int, int]) -> Transmission | None:
+            if scores[at].max() < MIN_SCORE:
+                return None
+            # The decoders take longer to import than an empty CORESET takes to search.
+            from cfotool.nr.sib1.control import find_announcement
+            from cfotool.nr.sib1.data import soft_bits
+            from cfotool.nr.standard import pdsch
+
             found = find_announcement(coreset, pci, control[at], pilots[at], scores[at])
             allocation = found and pdsch.allocate(
                 coreset, found.dci, self.mib.dmrs_type_a_position, first_symbol, found.subcarriers
@@ -76,10 +82,10 @@ class NrDownlink:
             llrs = soft_bits(coreset, pci, int(slots[at]) % frame_slots, allocation, grid)
             return Transmission(allocation.block, allocation.block.gather(llrs, allocation.version))
 
-        for period in range(len(periods)):
+        for index, period in enumerate(periods.tolist()):
             # Neighbouring beams share slots, so both may hold one. The clearer is this beam's.
-            clearer, other = np.argsort(-scores[period].max(axis=-1)).tolist()
-            yield in_slot((period, clearer)) or in_slot((period, other))
+            clearer, other = np.argsort(-scores[index].max(axis=-1)).tolist()
+            yield period, in_slot((index, clearer)) or in_slot((index, other))
 
 
 class _Grids:
