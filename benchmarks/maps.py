@@ -33,7 +33,7 @@ RATE_HZ, CARRIER_HZ, BLOCK_S = 30.72e6, 3600.48e6, 0.1
 SPEED_MPS, LINE_M, SPACING_M = 10.0, 1300.0, 50.0
 CELL, BEAM = np.divmod(np.arange(100), 8)
 SHADOWING_DB, FADING_DB = 4.0, 1.0
-TARGET_S, TARGET_MB = 60, 1000
+TARGET_S, TARGET_MB = 60, 400
 
 
 def route(time_s: FloatArray) -> FloatArray:
@@ -69,8 +69,10 @@ def measurements(blocks: Rows, rng: np.random.Generator) -> Rows:
         **{name: blocks[name][block] for name in ("block_start", "time_s")},
         cfo_hz=rng.normal(1200, 5, rsrp_db.size) + 20 * CELL[beam],
         cfo_std_hz=5,
+        rsrp_std_db=0.2,
         rsrp_db=rsrp_db.ravel(),
         sinr_db=(rsrp_db - 10 * np.log10(others + 1e-10)).ravel(),
+        rsrq_db=(-11 + 10 * np.log10(power / (power + others + 1e-10))).ravel(),
         sinr_after_sic_db=rsrp_db.ravel() + 100,
     )
 
@@ -89,7 +91,10 @@ def write_flight(folder: Path, length_s: float) -> None:
     header = Header(capture=capture, stages=("detect", "cluster-ssb", "estimate", "sic"))
     cells, rng = np.unique(CELL), np.random.default_rng(2)
     with write_results(folder / "hour.h5", header) as writer:
-        writer.append(SEGMENTS, SEGMENTS.rows(1, start=0, stop=samples, time_s=0))
+        writer.append(
+            SEGMENTS,
+            SEGMENTS.rows(1, start=0, stop=samples, time_s=0, center_frequency_hz=CARRIER_HZ),
+        )
         identity = {"cell": cells, "pci": 31 * cells, "ssb_frequency_hz": CARRIER_HZ}
         writer.append(radio.CELLS, radio.CELLS.rows(len(cells), **identity))
         writer.append(radio.FLOORS, blocks)
@@ -113,7 +118,9 @@ def print_accuracy(path: Path) -> None:
     error_db = rsrp_db - truth_db
     print(f"kriged RSRP     {np.sqrt(np.mean(error_db**2)):.2f} dB RMS from the truth")
     print(f"                {stated_db:.2f} dB by its own cross-validation")
-    print(f"                {np.mean(abs(error_db) < 2 * std_db):.0%} within two standard errors")
+    # A new reading is one second of blocks, which averages their fading.
+    error_db += np.random.default_rng(3).normal(0, FADING_DB * np.sqrt(BLOCK_S), error_db.shape)
+    print(f"new readings    {np.mean(abs(error_db) < 2 * std_db):.0%} within two standard errors")
 
 
 def main() -> int:

@@ -21,8 +21,8 @@ MAP_FLAGS = {
 }
 _FIGURES = {
     "rsrp_error_db": "RSRP error dB",
+    "rsrp_error_with_heading_db": "Given heading",
     "sinr_error_db": "SINR error dB",
-    "heading_std_db": "Heading dB",
 }
 
 
@@ -82,7 +82,7 @@ def _print_maps(path: Path) -> None:
         for row in cells[cells["layer"] == 0]
     ]
     if rows:
-        rows.sort(key=lambda row: -row[2])
+        rows.sort(key=lambda row: -int(row[2]))
         print_table(("PCI", "MHz", "Squares", "Legs", *_FIGURES.values()), rows)
     layers = (
         f"{maps.layer_name(layer)} ({f'{count} squares flown' if count else 'filled'})"

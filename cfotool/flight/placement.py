@@ -176,7 +176,7 @@ def find_visits(results: Results, placement: Placement) -> Rows:
     """Every block of the file as a row of /visits. Its position may be NaN."""
     blocks = np.concatenate([results.read(t, ("block_start", "time_s")) for t in (BLOCKS, FLOORS)])
     starts, first = np.unique(blocks["block_start"], return_index=True)
-    visits = VISITS.rows(len(starts), block_start=starts, time_s=blocks["time_s"][first], flight=0)
+    visits = VISITS.rows(len(starts), block_start=starts, time_s=blocks["time_s"][first], source=0)
     visits["low_hz"], visits["high_hz"] = _band_hz(results, starts)
     placement.place(visits)
     placement.orient(visits)

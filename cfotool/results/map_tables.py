@@ -5,6 +5,7 @@ from pathlib import Path
 from cfotool.results.table import Column, Table
 
 PLACE = ("latitude", "longitude", "altitude_m")
+BEST_BEAM = -1  # stands for whichever of a cell's beams is the strongest in each place
 
 TRACK = Table(
     "track",
@@ -31,7 +32,7 @@ VISITS = Table(
         Column("has_yaw", "i1", "", "1 where heading_deg is the log's yaw"),
         Column("low_hz", "f8", "Hz", "Lowest frequency that could be heard; NaN if not known"),
         Column("high_hz", "f8", "Hz", "Highest frequency that could be heard"),
-        Column("flight", "i4", "", "Differs between instruments, and between unrelated clocks"),
+        Column("source", "i4", "", "0 for dated captures; another number for each other file"),
     ),
 )
 

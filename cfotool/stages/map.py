@@ -12,7 +12,6 @@ from cfotool.arrays import Rows
 from cfotool.errors import InputError
 from cfotool.flight.maps import merge, store
 from cfotool.flight.maps.coverage import Coverage
-from cfotool.flight.maps.field import fit_fields
 from cfotool.flight.maps.merge import Part
 from cfotool.flight.maps.parts import (
     joined_visits,
@@ -155,8 +154,7 @@ def _write_maps(writer: Writer, tally: Tally, progress: Progress) -> None:
     group = writer.group(store.GROUP, store.DESCRIPTION)
     file = store.MapWriter(group, passes.grid, passes.altitudes_m, signals * layers, units)
     index = MAP_INDEX.rows(layers * signals)
-    fields = fit_fields(tally, tally.beams())
-    maps = ((cell, each) for cell, own in fields for each in coverage.maps(cell, own))
+    maps = ((cell, each) for cell in tally.beams() for each in coverage.maps(cell))
     for number, (cell, found) in enumerate(maps):
         identity = {name: tally.cells[cell][name] for name in ("cell", "pci", "ssb_frequency_hz")}
         for layer, (squares, grids) in enumerate(coverage.by_layer(found.grids)):

@@ -10,9 +10,8 @@ import numpy as np
 
 from cfotool.arrays import FloatArray, Rows
 from cfotool.errors import InputError
-from cfotool.flight.maps.field import fit_fields
 from cfotool.flight.maps.passes import Passes
-from cfotool.flight.maps.prediction import Service, predict_cell
+from cfotool.flight.maps.prediction import Predictor, Service
 from cfotool.flight.maps.store import GROUP, Maps
 from cfotool.flight.maps.tally import QUANTITIES, Tally
 from cfotool.flight.maps.way import Datum, Way, at_map_altitudes
@@ -61,14 +60,15 @@ def predict(
         settings, units = overrides.apply(results.header.settings), results.header.level_units
         route = read_route(request.route, settings.track)
         tally, datum = _tally(results, settings), _datum(results)
-    passes, beams = tally.passes, _chosen(path, tally, request)
+    passes, chosen = tally.passes, _chosen(path, tally, request)
     route, warnings = at_map_altitudes(route, passes.altitudes_m, datum, request.altitude_m)
     way = Way.along(route, request.step_m or settings.map.grid_m, passes.visits)
-    poses, averaged, levels = way.poses(passes), way.heading_deg is None, []
-    for cell, fields in fit_fields(tally, beams):
-        levels.append(predict_cell(tally, cell, fields, poses, averaged, settings.map.reach_m))
-        progress(len(levels), len(beams))
-    cells, table = tally.cells[list(beams)], np.array(levels)
+    predictor = Predictor(tally, way.poses(passes), way.heading_deg is None, settings.map.reach_m)
+    levels = []
+    for cell in chosen:
+        levels.append(predictor.cell(cell, request.beam))
+        progress(len(levels), len(chosen))
+    cells, table = tally.cells[chosen], np.array(levels)
     if (table["status"] == "not flown").all():
         raise InputError(_far_away(request.route, way, passes, datum))
     floors_db = tally.mean_floors_db(np.arange(len(passes)), len(passes))
@@ -112,14 +112,13 @@ def _datum(results: Results) -> Datum:
     return Datum(reference, takeoff_m, maps.get("takeoff_above", above))
 
 
-def _chosen(path: Path, tally: Tally, request: Request) -> dict[int, list[int]]:
-    """The beams of each cell that are asked for."""
-    found = {
-        cell: own
+def _chosen(path: Path, tally: Tally, request: Request) -> list[int]:
+    """The cells that are asked for."""
+    found = [
+        cell
         for cell, beams in tally.beams().items()
-        if request.pci in (None, tally.cells[cell]["pci"])
-        and (own := [beam for beam in beams if request.beam in (None, beam)])
-    }
+        if request.pci in (None, tally.cells[cell]["pci"]) and request.beam in (None, *beams)
+    ]
     if not found:
         known = "; ".join(
             f"PCI {tally.cells[cell]['pci']}, beams {' '.join(map(str, beams))}"

@@ -1,12 +1,19 @@
+import h5py
 import numpy as np
 import pytest
 
 from cfotool.flight.maps.store import BEST_BEAM, Maps, Status
-from cfotool.results.map_tables import SOURCES, TRACK
+from cfotool.results.map_tables import SOURCES, TRACK, VISITS
 from cfotool.results.radio_tables import CELLS, FLOORS, MEASUREMENTS
 from cfotool.results.store import open_results
 
 QUICK = "--set", "map.pictures=none"
+
+
+def edit(path, table, **columns):
+    with h5py.File(path, "r+") as file:
+        for name, values in columns.items():
+            file[table][name][:] = values
 
 
 @pytest.fixture
@@ -45,6 +52,37 @@ def test_levels_are_averaged_in_linear_power(flight, tmp_path, value_at):
     flight.cfotool("map", path, *QUICK)
     square = value_at(path, 0, 0, pci=1)
     assert (square["rsrp_db"], square["sinr_db"]) == pytest.approx((-62.97, 7.03), abs=0.01)
+    assert square["measured_rsrp_db"] == pytest.approx(-62.97, abs=0.01)
+    assert 3 < square["rsrp_std_db"] < 8  # a single pass says little of the next
+
+
+def test_a_row_with_a_large_error_counts_for_little_but_in_the_plain_mean(
+    flight, tmp_path, value_at
+):
+    def levels(east_m, north_m):
+        return {(1, 0): np.array([-60.0, -80.0])}
+
+    path = flight.results(tmp_path / "r.h5", length_s=1, levels=levels, fixes_s=[0])
+    edit(path, "measurements", rsrp_std_db=[30, 0.1], rsrq_db=-12)
+    edit(path, "cells", ssb_power_dbm=15)
+    flight.cfotool("map", path, "--set", "estimate.calibration_db=-10", *QUICK)
+    square = value_at(path, 0, 0, pci=1)
+    assert square["measured_rsrp_db"] == pytest.approx(-72.97, abs=0.01)
+    assert square["rsrp_db"] == pytest.approx(-90, abs=0.6)
+    assert (square["rsrq_db"], square["path_loss_db"]) == pytest.approx((-12, 105), abs=0.6)
+
+
+def test_a_beam_heard_in_half_the_blocks_does_not_read_high(flight, tmp_path, value_at):
+    level_db = np.random.default_rng(1).normal(-106, 3, 50)  # the floor is -105
+
+    def levels(east_m, north_m):
+        return {(1, 0): np.where(level_db > -105, level_db, np.nan)}
+
+    path = flight.results(tmp_path / "r.h5", length_s=25, levels=levels, fixes_s=[0])
+    flight.cfotool("map", path, *QUICK)
+    square, truth_db = value_at(path, 0, 0, pci=1), 10 * np.log10(np.mean(10 ** (level_db / 10)))
+    assert square["measured_rsrp_db"] > truth_db + 2
+    assert square["rsrp_db"] == pytest.approx(truth_db, abs=0.5)
 
 
 @pytest.mark.parametrize(("pci", "beam"), [(10, 0), (10, 1), (20, 0)])
@@ -103,11 +141,14 @@ def test_a_page_that_is_not_a_report_is_left_alone(flight, tmp_path):
     assert (tmp_path / "r.html").read_text() == "notes"
 
 
-def test_altitudes_are_mapped_apart(flight, tmp_path, value_at):
+def test_each_altitude_has_its_layer_and_those_between_are_filled(flight, tmp_path, value_at):
     time_s = np.arange(0, 101, 0.25)
     track = flight.track(tmp_path / "t.csv", time_s, np.where(time_s < 50, 40, 100))
     path = flight.results(tmp_path / "r.h5")
-    assert "above mean sea level" in flight.cfotool("map", path, "--track", track, *QUICK)
+    said = flight.cfotool("map", path, "--track", track, *QUICK)
+    assert all(words in said for words in ("above mean sea level", "40 m (", "60 m (filled)"))
+    assert value_at(path, 100, 75, layer=1)["any_status"] == Status.KRIGED
+    assert value_at(path, 100, 0, layer=1)["any_status"] == Status.NOT_FLOWN  # nothing flew above
     assert value_at(path, 100, 0, layer=0)["any_status"] == Status.MEASURED
     assert value_at(path, 100, 0, layer=3)["any_status"] == Status.NOT_FLOWN
     assert value_at(path, 100, 150, layer=3)["any_status"] == Status.MEASURED
@@ -221,3 +262,35 @@ def test_a_merge_spares_its_inputs_and_mixes_no_units(flight, tmp_path):
     assert "-o" in flight.cfotool("map", plain, calibrated, status=2)
     assert "files to merge" in flight.cfotool("map", plain, calibrated, "-o", plain, status=1)
     assert "dBm" in flight.cfotool("map", plain, calibrated, "-o", tmp_path / "c.h5", status=1)
+
+
+def test_heights_count_from_take_off_and_headings_are_the_logs_yaw(flight, tmp_path):
+    time_s = np.arange(-10, 6.0)  # it stands for 5 s, climbs for 5 s, and flies east
+    place = flight.geodetic(10 * time_s.clip(0), 0)
+    altitude_m = 400 + 10 * (time_s + 5).clip(0, 5)
+    fixes = np.column_stack(
+        [flight.start.timestamp() + time_s, *place, altitude_m, 0 * time_s + 10]
+    )
+    path, track = flight.results(tmp_path / "r.h5", length_s=4), tmp_path / "t.csv"
+    words = "map", path, "--track", track, "--above-takeoff", *QUICK
+    for header, heading_deg in (("t,lat,lon,alt,yaw", 10), ("t,lat,lon,alt,other", 90)):
+        np.savetxt(track, fixes, "%.8f", ",", header=header, comments="")
+        assert "take-off point, which is 400 m" in flight.cfotool(*words)
+        with open_results(path) as results:
+            assert Maps.of(results).altitudes_m == pytest.approx([50], abs=0.5)
+            assert results.read(VISITS)["heading_deg"] == pytest.approx(heading_deg, abs=0.1)
+    flight.track(track)  # this one begins in the air
+    assert "map.takeoff_altitude_m" in flight.cfotool(*words, status=1)
+
+
+def test_a_merge_keeps_apart_two_cells_with_one_pci(flight, tmp_path):
+    def levels(east_m, north_m):
+        return {(1, 0): 0 * east_m - 60, (2, 0): 0 * east_m - 70}
+
+    for k, identities in enumerate([(11, -1), (12, 20)]):
+        path = flight.results(tmp_path / f"{k}.h5", 2 * k, 1, levels=levels, fixes_s=[0])
+        edit(path, "cells", cell_identity=identities)
+    said = flight.cfotool("map", tmp_path, "-o", tmp_path / "all.h5", *QUICK)
+    assert "different levels" not in said
+    with open_results(tmp_path / "all.h5") as results:
+        assert results.read(CELLS)[["pci", "cell_identity"]].tolist() == [(1, 11), (2, 20), (1, 12)]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from cfotool.arrays import FloatArray
-from cfotool.flight.maps.covariance import Covariance
+from cfotool.flight.maps.covariance import Covariance, Pairs
 from cfotool.flight.maps.kriging import Readings, precision, tiles
 
 _NEPERS_PER_DB = np.log(10) / 10
@@ -55,7 +55,10 @@ def infer_silent(readings: Readings, covariance: Covariance) -> Readings:
 
 def _propagate(readings: Readings, covariance: Covariance) -> tuple[FloatArray, FloatArray]:
     """The first quantity of each reading, and its error variance."""
-    silent, prior = ~readings.heard, covariance.among(readings.pairs())
+    silent = ~readings.heard
+    prior = covariance.among(Pairs.of(readings.poses)) + np.diag(
+        covariance.noise / readings.seconds
+    )
     levels, errors = readings.values[:, 0].copy(), readings.error_variance.copy()
     floors = levels[silent]
     weight = np.full(len(floors), 1 / _UNINFORMED)

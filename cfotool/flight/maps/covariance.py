@@ -7,7 +7,7 @@ A reading in dB is an unknown mean plus these independent parts:
     airframe    depends on heading as well as place, since the drone shades its own antenna.
                 It has a far part, and a near one with the range of the shadowing
     fading      lasts for seconds, and is not the same on a second pass
-    drift       lasts for a flight: the receiver's gain, the weather, the network's power
+    offset      lasts for a flight: the instrument, its gain, the weather, the network's power
     noise       is new every second
 
 Distances are in three dimensions, with a range of their own for height.
@@ -20,13 +20,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfotool.arrays import FloatArray, Rows
+from cfotool.arrays import BoolArray, FloatArray, Rows
 
 # Where, when and how the drone flew. The heading is east + 1j north, of length 1; it is 0 for a
 # drone that stands still and has no yaw, which is then an attitude of its own.
-POSE = np.dtype([("place_m", "c16"), ("up_m", "f8"), ("time_s", "f8"), ("heading", "c8")])
+POSE = np.dtype(
+    [("place_m", "c16"), ("up_m", "f8"), ("time_s", "f8"), ("heading", "c8"), ("flight", "i4")]
+)
 
-DRIFT_S = 3600.0  # one survey cannot measure this; it only has to outlast a battery
 _JITTER = 1e-5  # of the variance; covers the rounding of single precision
 
 
@@ -49,14 +50,14 @@ class Covariance(NamedTuple):
     concentration: float = 1.0  # of a von Mises correlation in heading; larger is narrower
     fading: float = 0.1
     fading_s: float = 5.0
-    drift: float = 0.05
+    offset: float = 0.05
     noise: float = 0.05  # of a reading of one second
 
     @property
     def variance(self) -> float:
         """Of a new reading."""
         airframe = self.airframe_far + self.airframe_near
-        return self.trend + self.shadowing + airframe + self.fading + self.drift + self.noise
+        return self.trend + self.shadowing + airframe + self.fading + self.offset + self.noise
 
     @property
     def heading_variance(self) -> float:
@@ -80,14 +81,14 @@ class Covariance(NamedTuple):
         return total
 
     def among(self, pairs: Pairs) -> FloatArray:
-        """The matrix of some readings, without the errors of their measurement."""
+        """The matrix of some readings, without their noise."""
         return self._sum(self._parts(pairs, self._in_ranges(pairs.level_m2, pairs.height_m2)))
 
-    def with_slopes(self, pairs: Pairs) -> tuple[FloatArray, FloatArray]:
+    def with_slopes(self, pairs: Pairs, seconds: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`among`, and its derivative by the logarithm of each parameter: (parameters, n, n)."""
         trend, near, far = ranges = self._in_ranges(pairs.level_m2, pairs.height_m2)
         parts = self._parts(pairs, ranges)
-        slopes = dict(parts)
+        slopes = parts | {"noise": np.diag((self.noise / seconds).astype(np.float32))}
         for name, by_range, ratio in (
             ("trend", parts["trend"] * trend**2 / (1 + trend), trend),
             ("shadowing", (parts["shadowing"] + parts["airframe_near"]) * near, near),
@@ -121,8 +122,7 @@ class Covariance(NamedTuple):
             "airframe_near": self.airframe_near * alike * nearby,
             "airframe_far": self.airframe_far * alike * np.exp(-far),
             "fading": self.fading * np.exp(pairs.apart_s * (-1 / self.fading_s)),
-            "drift": self.drift * np.exp(pairs.apart_s * (-1 / DRIFT_S)),
-            "noise": np.diag((self.noise / pairs.seconds).astype(np.float32)),
+            "offset": np.float32(self.offset) * pairs.same_flight,
         }
 
     def _sum(self, parts: dict[str, FloatArray]) -> FloatArray:
@@ -139,12 +139,13 @@ class Pairs:
     height_m2: FloatArray
     turns: FloatArray  # 1 - cos of the angle between the headings
     apart_s: FloatArray
-    seconds: FloatArray  # (readings,): how long each lasted
+    same_flight: BoolArray
 
     @classmethod
-    def of(cls, poses: Rows, seconds: FloatArray) -> Pairs:
+    def of(cls, poses: Rows) -> Pairs:
         apart_s = abs(np.subtract.outer(poses["time_s"], poses["time_s"]).astype(np.float32))
-        return cls(*_squared_distances(poses, poses), _turns(poses, poses), apart_s, seconds)
+        same_flight = np.equal.outer(poses["flight"], poses["flight"])
+        return cls(*_squared_distances(poses, poses), _turns(poses, poses), apart_s, same_flight)
 
 
 def _squared_distances(first: Rows, second: Rows) -> tuple[FloatArray, FloatArray]:

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray
-from cfotool.flight.maps.field import MIN_READINGS, Field
+from cfotool.flight.maps.field import MIN_READINGS, UNLISTED_M, Field, Fitter, levels_at
 from cfotool.flight.maps.passes import Passes, poses_at
 from cfotool.flight.maps.store import BEST_BEAM, Grids, Status
 from cfotool.flight.maps.tally import QUANTITIES, Tally, carrier_key
 from cfotool.settings.flight import MapSettings
 
+_STEPS_PER_DB = 128  # finer than any map is right; the bits left over would not compress
 _OF_BEST_CELL = ("rsrp_db", "rsrp_std_db", "rsrq_db", "path_loss_db")
 
 
@@ -33,6 +34,7 @@ class Coverage:
 
     def __init__(self, tally: Tally, settings: MapSettings, in_dbm: bool) -> None:
         self._tally, self._settings, self._in_dbm = tally, settings, in_dbm
+        self._fitter = Fitter(tally)
         passes, grid = tally.passes, tally.passes.grid
         size = grid.shape[0] * grid.shape[1]
         flown = passes.layer * size + passes.square
@@ -53,23 +55,20 @@ class Coverage:
         for own in self._layers:
             yield self._squares[own], {name: values[own] for name, values in grids.items()}
 
-    def maps(self, cell: int, fields: Mapping[int, Field]) -> Iterator[SignalMap]:
-        """Each beam's map, then the cell's, which has the strongest beam in each voxel."""
+    def maps(self, cell: int) -> Iterator[SignalMap]:
+        """Each beam's map, then the cell's, which is that of its strongest beam in each place."""
         nearest = self._nearest_listened(self._tally.listened_in(cell))
-        best: Grids = {}
-        figures, best_beam = {}, np.full(len(self), -1)
-        for beam, field in fields.items():
-            grids, figures[beam] = self._beam_grids(cell, beam, field, nearest), field.figures()
-            yield SignalMap(beam, grids, figures[beam])
-            best = best or {name: values.copy() for name, values in grids.items()}
-            better = _exceeds(grids["rsrp_db"], np.where(best_beam < 0, np.nan, best["rsrp_db"]))
-            louder = _exceeds(grids["measured_rsrp_db"], best["measured_rsrp_db"])
-            for name, values in grids.items():
-                np.copyto(best[name], values, where=louder if "measured" in name else better)
-            best_beam[better] = beam
-        best["status"][np.isfinite(best["measured_rsrp_db"])] = Status.MEASURED
-        self._add_to_overview(cell, best, best_beam)
-        yield SignalMap(BEST_BEAM, best, _cell_figures(figures, best_beam))
+        fields = self._fitter.beams(cell)
+        best_beam, best_db = np.full(len(self), -1), np.full(len(self), np.nan)
+        for beam, grids in zip(fields, self._grids(cell, fields, nearest), strict=True):
+            yield SignalMap(beam, grids, fields[beam].figures())
+            better = _exceeds(grids["rsrp_db"], best_db)
+            best_beam[better], best_db[better] = beam, grids["rsrp_db"][better]
+        envelope = self._fitter.envelope(cell, fields)
+        if len(fields) > 1:
+            (grids,) = self._grids(cell, {BEST_BEAM: envelope}, nearest)
+        self._add_to_overview(cell, grids, best_beam)
+        yield SignalMap(BEST_BEAM, grids, envelope.figures())
 
     def overview(self) -> Grids:
         """Of all the cells that `maps` has been through."""
@@ -92,22 +91,39 @@ class Coverage:
             "floor_db": self._tally.mean_floors_db(of_pass, len(self)),
         }
 
-    def _beam_grids(self, cell: int, beam: int, field: Field, nearest: IntArray) -> Grids:
-        heard, means_db = self._tally.plain_means(cell, beam, self._voxel_of_pass)
+    def _grids(self, cell: int, fields: Mapping[int, Field], nearest: IntArray) -> Iterator[Grids]:
+        means = [self._tally.plain_means(cell, beam, self._voxel_of_pass) for beam in fields]
+        status = np.array(
+            [
+                self._status(cell, field, heard, nearest)
+                for field, (heard, _) in zip(fields.values(), means, strict=True)
+            ]
+        )
+        wanted = (status == Status.MEASURED) | (status == Status.KRIGED)
+        reach_m = self._settings.reach_m + self._settings.layer_m + self._settings.grid_m
+        found = levels_at(list(fields.values()), self._poses, wanted, True, reach_m)
+        sent_dbm = float(self._tally.cells[cell]["ssb_power_dbm"]) if self._in_dbm else np.nan
+        for k, (heard, means_db) in enumerate(means):
+            levels_db = np.round(found[0][k] * _STEPS_PER_DB) / _STEPS_PER_DB
+            std_db = np.ceil(found[1][k] * _STEPS_PER_DB) / _STEPS_PER_DB
+            measured_db = np.full_like(levels_db, np.nan)
+            measured_db[heard] = means_db
+            grids: Grids = {"status": status[k], "path_loss_db": sent_dbm - levels_db[:, 0]}
+            for q, name in enumerate(QUANTITIES):
+                grids[name], grids[f"measured_{name}"] = levels_db[:, q], measured_db[:, q]
+                grids[name.replace("_db", "_std_db")] = std_db[:, q]
+            yield grids
+
+    def _status(self, cell: int, field: Field, heard: IntArray, nearest: IntArray) -> IntArray:
+        """Of one signal in each voxel. `heard` are the indices of those where it was measured."""
         status = _status(self._voxels, nearest, self._voxels[heard])
         if len(field.heard) < MIN_READINGS:
             status[status == Status.KRIGED] = Status.NOT_FLOWN
-        wanted = (status == Status.MEASURED) | (status == Status.KRIGED)
-        reach_m = self._settings.reach_m + self._settings.layer_m + self._settings.grid_m
-        levels_db, std_db, measured_db = np.full((3, len(self), len(QUANTITIES)), np.nan, "f4")
-        levels_db[wanted], std_db[wanted] = field.at(self._poses[wanted], True, reach_m)
-        measured_db[heard] = means_db
-        sent_dbm = self._tally.cells[cell]["ssb_power_dbm"] if self._in_dbm else np.nan
-        grids: Grids = {"status": status, "path_loss_db": sent_dbm - levels_db[:, 0]}
-        for column, name in enumerate(QUANTITIES):
-            grids[name], grids[f"measured_{name}"] = levels_db[:, column], measured_db[:, column]
-            grids[name.replace("_db", "_std_db")] = std_db[:, column]
-        return grids
+        elif not self._tally.has_floors(cell):
+            near = field.distance_m(self._tally.passes.poses) <= UNLISTED_M
+            status[np.isin(nearest, self._flown[near]).any(axis=0)] = Status.KRIGED
+            status[heard] = Status.MEASURED
+        return status
 
     def _nearest_listened(self, passes: IntArray) -> IntArray:
         """As `_nearest_flown`, for a cell that only some passes could have heard."""
@@ -140,17 +156,6 @@ def _exceeds(levels_db: FloatArray, best_db: FloatArray) -> BoolArray:
     return levels_db > np.nan_to_num(best_db, nan=-np.inf)
 
 
-def _cell_figures(beams: dict[int, dict[str, float]], best_beam: IntArray) -> dict[str, float]:
-    """The beams' figures, each weighted by the voxels in which that beam is the strongest."""
-    found = {"legs": max(own["legs"] for own in beams.values())}
-    weights = np.array([np.count_nonzero(best_beam == beam) for beam in beams])
-    for name in {name for own in beams.values() for name in own} - {"legs"}:
-        values = np.array([own.get(name, np.nan) for own in beams.values()])
-        if (known := np.isfinite(values) & (weights > 0)).any():
-            found[name] = np.sqrt(np.average(values[known] ** 2, weights=weights[known]))
-    return found
-
-
 def _nearest_flown(passes: Passes, flown: IntArray, reach_m: float) -> tuple[IntArray, IntArray]:
     """The voxels in reach of the `flown` ones, and the flown ones that speak for each: (2, voxels).
 
@@ -166,8 +171,8 @@ def _nearest_flown(passes: Passes, flown: IntArray, reach_m: float) -> tuple[Int
         own[layer] = squares, layer * size + (row * grid.shape[1] + column).ravel()[squares]
     area = np.unique(np.concatenate([squares for squares, _ in own.values()]))
     level = np.full((len(passes.altitudes_m), len(area)), -1)
-    for layer, (squares, nearest) in own.items():
-        level[layer, np.searchsorted(area, squares)] = nearest
+    for layer, (in_reach, nearest) in own.items():
+        level[layer, np.searchsorted(area, in_reach)] = nearest
     sides = np.array([level, level])
     stacked = np.count_nonzero(np.isfinite(passes.altitudes_m))  # an unknown altitude comes last
     for side in (sides[0, :stacked], sides[1, :stacked][::-1]):

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cfotool.arrays import FloatArray, Rows
+from cfotool.arrays import BoolArray, FloatArray, Rows
 from cfotool.flight.maps.censoring import infer_silent
 from cfotool.flight.maps.covariance import Covariance
 from cfotool.flight.maps.fitting import PATCH, fit_covariance
@@ -15,17 +15,22 @@ from cfotool.flight.maps.kriging import Readings, krige
 from cfotool.flight.maps.passes import nearest
 from cfotool.flight.maps.tally import QUANTITIES, Tally
 from cfotool.flight.maps.validation import Validation, validate
+from cfotool.results.map_tables import BEST_BEAM
 
 MIN_READINGS = 10  # fewer say nothing of how a level changes from place to place
+UNLISTED_M = 20.0  # two passes: a phone does not list each neighbour in every report
 _OWN_FIT_READINGS = 2 * PATCH  # with fewer, a cell takes the covariance of the whole flight
-_POOLED_PATCHES = 8  # enough for the short flights that depend on it
+_POOLED_PATCHES = 6  # enough for the short flights that depend on it
+# Tiles of about 40 readings that are cross-validated. Large errors come in a few places, so a cell
+# is tested over most of an hour's flight; that would take too long for each of its beams.
+_CELL_TILES, _BEAM_TILES = 64, 12
 _PRIOR_SPREAD_DB = 6.0  # of shadowing in TR 38.901's macro cells; what one reading is good to
 _PRIOR_READINGS = 2
 _ONE_HEADING = 0.9  # length of the mean of headings that spread by 25 degrees
 
 
 @dataclass(frozen=True)
-class _Group:
+class Group:
     """Quantities that are known at the same readings, and so share their kriging weights."""
 
     columns: list[int]
@@ -36,72 +41,114 @@ class _Group:
 class Field:
     """One beam's levels in space. Arrays have a column for each of QUANTITIES."""
 
-    def __init__(self, readings: Readings, covariance: Covariance) -> None:
+    def __init__(
+        self, readings: Readings, covariance: Covariance, most_tiles: int = _CELL_TILES
+    ) -> None:
         self.heard = readings.poses[readings.heard]
-        self._covariance, self._unit_db = covariance, _spread_db(readings)
-        readings = infer_silent(readings.scaled(self._unit_db), covariance)
+        self.covariance, self.unit_db = covariance, _spread_db(readings)
+        readings = infer_silent(readings.scaled(self.unit_db), covariance)
         known = np.isfinite(readings.values)
         columns: dict[bytes, list[int]] = {}
         for column in np.flatnonzero(known[readings.heard].any(axis=0)).tolist():
             columns.setdefault(known[:, column].tobytes(), []).append(column)
-        self._groups = []
+        self.groups: list[Group] = []
         for own in columns.values():
             some = replace(readings, values=readings.values[:, own]).take(known[:, own[0]])
-            self._groups.append(_Group(own, some, validate(some, covariance)))
+            self.groups.append(Group(own, some, validate(some, covariance, most_tiles)))
 
-    def at(self, targets: Rows, averaged: bool, reach_m: float) -> tuple[FloatArray, FloatArray]:
-        """Levels, and the standard deviation of a new reading about them.
-
-        A quantity that only some readings have is given within `reach_m` of those.
-        """
-        levels_db, std_db = np.full((2, len(targets), len(QUANTITIES)), np.nan, np.float32)
-        for group in self._groups:
-            wanted = np.arange(len(targets))
-            if group is not self._groups[0]:
-                wanted = wanted[nearest(group.readings.poses, targets)[0] <= reach_m]
-            values, variance = krige(group.readings, self._covariance, targets[wanted], averaged)
-            at = np.ix_(wanted, group.columns)
-            levels_db[at] = self._unit_db * values
-            std_db[at] = self._unit_db * np.sqrt(
-                np.outer(variance, group.validation.variance_factor)
-            )
-        return levels_db, std_db
+    def distance_m(self, targets: Rows) -> FloatArray:
+        """From each target to the nearest pass that heard it."""
+        return nearest(self.heard, targets)[0]
 
     def figures(self) -> dict[str, float]:
         """What cross-validation found, by the columns of /map_index."""
         errors = {
-            QUANTITIES[column].replace("_db", "_error_db"): self._unit_db * error
-            for group in self._groups
+            QUANTITIES[column].replace("_db", "_error_db"): self.unit_db * error
+            for group in self.groups
             for column, error in zip(group.columns, group.validation.error, strict=True)
         }
-        rsrp, headings = self._groups[0].validation, self.heard["heading"]
+        rsrp, headings = self.groups[0].validation, self.heard["heading"]
         varied = abs(headings.sum()) < _ONE_HEADING * abs(headings).sum()
-        swing = self._covariance.heading_variance * rsrp.variance_factor[0]
+        swing = self.covariance.heading_variance * rsrp.variance_factor[0]
         return errors | {
             "legs": rsrp.legs,
-            "rsrp_error_with_heading_db": self._unit_db * rsrp.error_with_heading[0],
-            "heading_std_db": self._unit_db * np.sqrt(swing) if varied and rsrp.legs else np.nan,
+            "rsrp_error_with_heading_db": self.unit_db * rsrp.error_with_heading[0],
+            "heading_std_db": self.unit_db * np.sqrt(swing) if varied and rsrp.legs else np.nan,
         }
 
 
-def fit_fields(tally: Tally, beams: dict[int, list[int]]) -> Iterator[tuple[int, dict[int, Field]]]:
-    """Each cell of `beams`, and the fields of the beams listed for it."""
-    pooled = None
-    for cell, own in beams.items():
-        readings = {beam: tally.readings(cell, beam) for beam in tally.beams()[cell]}
+def levels_at(
+    fields: Sequence[Field], targets: Rows, wanted: BoolArray, averaged: bool, reach_m: float
+) -> tuple[FloatArray, FloatArray]:
+    """Levels of one cell's beams, and the standard deviation of a new reading about them.
+
+    Both have the shape (beams, targets, quantities), and NaN where `wanted` (beams, targets) is
+    false. A quantity that only some readings have is given within `reach_m` of those.
+    """
+    levels_db, std_db = np.full((2, *wanted.shape, len(QUANTITIES)), np.nan, np.float32)
+    alike: dict[bytes, list[tuple[int, Group]]] = {}
+    for beam, field in enumerate(fields):
+        for group in field.groups:
+            alike.setdefault(group.readings.poses.tobytes(), []).append((beam, group))
+    for jobs in alike.values():
+        at = np.flatnonzero(wanted[[beam for beam, _ in jobs]].any(axis=0))
+        if not any(0 in group.columns for _, group in jobs):
+            at = at[nearest(jobs[0][1].readings.poses, targets[at])[0] <= reach_m]
+        found = krige(
+            [job[1].readings for job in jobs], fields[0].covariance, targets[at], averaged
+        )
+        for (beam, group), (values, variance) in zip(jobs, found, strict=True):
+            own, unit_db = np.ix_(at, np.array(group.columns)), fields[beam].unit_db
+            levels_db[beam][own] = unit_db * values
+            offset = fields[beam].covariance.offset  # legs of the same flights cannot test it
+            within = np.outer(np.maximum(variance - offset, 0), group.validation.variance_factor)
+            std_db[beam][own] = unit_db * np.sqrt(within + offset)
+    levels_db[~wanted] = std_db[~wanted] = np.nan
+    return levels_db, std_db
+
+
+class Fitter:
+    """Gives each cell its fields."""
+
+    def __init__(self, tally: Tally) -> None:
+        self._tally, self._beams = tally, tally.beams()
+        self._pooled: dict[bool, Covariance] = {}
+
+    def beams(self, cell: int) -> dict[int, Field]:
+        return self._fields(cell, self._beams[cell])
+
+    def envelope(self, cell: int, beams: dict[int, Field]) -> Field:
+        """The field of the cell's strongest beam, whichever that is.
+
+        The highest of the beams' own fields would sag between the lines, where each narrow beam
+        falls back to its mean.
+        """
+        if len(beams) == 1:
+            return next(iter(beams.values()))
+        return self._fields(cell, [BEST_BEAM])[BEST_BEAM]
+
+    def _fields(self, cell: int, beams: list[int]) -> dict[int, Field]:
+        readings = {beam: self._tally.readings(cell, beam) for beam in beams}
         if max(np.count_nonzero(each.heard) for each in readings.values()) >= _OWN_FIT_READINGS:
             covariance = fit_covariance([_for_fitting(each) for each in readings.values()])
         else:
-            covariance = pooled = pooled or _pooled_covariance(tally)
-        yield cell, {beam: Field(readings[beam], covariance) for beam in own}
+            covariance = self._pooled_covariance(of_envelopes=beams == [BEST_BEAM])
+        most_tiles = _CELL_TILES if len(beams) == 1 else _BEAM_TILES
+        return {beam: Field(each, covariance, most_tiles) for beam, each in readings.items()}
 
-
-def _pooled_covariance(tally: Tally) -> Covariance:
-    """From the beams that were heard most."""
-    signals = [(cell, beam) for cell, beams in tally.beams().items() for beam in beams]
-    signals.sort(key=lambda signal: -len(tally.heard_in(*signal)))
-    chosen = [_for_fitting(tally.readings(*signal)) for signal in signals[:_POOLED_PATCHES]]
-    return fit_covariance(chosen, _POOLED_PATCHES)
+    def _pooled_covariance(self, of_envelopes: bool) -> Covariance:
+        """From a random choice of the signals that were heard most."""
+        if of_envelopes not in self._pooled:
+            signals = [
+                (cell, beam)
+                for cell, beams in self._beams.items()
+                for beam in ([BEST_BEAM] if of_envelopes else beams)
+            ]
+            signals = [signals[k] for k in np.random.default_rng(0).permutation(len(signals))]
+            signals.sort(key=lambda signal: -min(len(self._tally.heard_in(*signal)), PATCH))
+            chosen = [_for_fitting(self._tally.readings(*s)) for s in signals[:_POOLED_PATCHES]]
+            self._pooled[of_envelopes] = fit_covariance(chosen, _POOLED_PATCHES)
+        return self._pooled[of_envelopes]
 
 
 def _for_fitting(readings: Readings) -> Readings:

@@ -21,15 +21,10 @@ _MOST_STEPS = 12
 _SETTLED = 0.5  # in log-likelihood, the gain of one standard error of one parameter
 _DEFAULTS = np.log(Covariance())
 _LOWEST = _DEFAULTS - 4 * _PRIOR_WIDTH
-# Along one leg, time and place cannot be told apart. Unbounded, the parts that depend on time
-# could explain the whole field and leave nothing to map.
-_BOUNDS = {"fading_s": 10.0, "drift": 1.0}
-_HIGHEST = np.array(
-    [
-        np.log(_BOUNDS[name]) if name in _BOUNDS else default + 4 * _PRIOR_WIDTH
-        for name, default in zip(Covariance._fields, _DEFAULTS, strict=True)
-    ]
-)
+_HIGHEST = _DEFAULTS + 4 * _PRIOR_WIDTH
+# Along one leg, time and place cannot be told apart. If fading could last for minutes, it could
+# explain the whole field and leave nothing to map.
+_HIGHEST[Covariance._fields.index("fading_s")] = np.log(10.0)
 
 
 def fit_covariance(signals: Sequence[Readings], most_patches: int = _MOST_PATCHES) -> Covariance:
@@ -37,21 +32,29 @@ def fit_covariance(signals: Sequence[Readings], most_patches: int = _MOST_PATCHE
     rng = np.random.default_rng(0)
     choices = [(own, index) for own in signals for index in _patches(own, rng) if len(index) > 2]
     chosen = [choices[k] for k in rng.permutation(len(choices))[:most_patches]]
-    patches = [(patch, patch.pairs()) for patch in (own.take(index) for own, index in chosen)]
+    patches = [
+        (patch, Pairs.of(patch.poses)) for patch in (own.take(index) for own, index in chosen)
+    ]
+    # Every patch that spans two flights shows the same offset, which must count only once.
+    compared = sum(not pairs.same_flight.all() for _, pairs in patches)
+    share = np.ones(len(_DEFAULTS))
+    share[Covariance._fields.index("offset")] = 1 / max(compared, 1)
     logs = _DEFAULTS
     for _ in range(_MOST_STEPS):
         score = (_DEFAULTS - logs) / _PRIOR_WIDTH**2
         information = np.eye(len(logs)) * (1 + _PRIOR_WIDTH**-2)  # the 1 damps the steps
         for patch, pairs in patches:
             own_score, own_information = _score(_from_logs(logs), patch, pairs)
-            score, information = score + own_score, information + own_information
+            score = score + share * own_score
+            information = information + np.sqrt(np.outer(share, share)) * own_information
         free = np.where(score > 0, logs < _HIGHEST, logs > _LOWEST)
         step = np.zeros(len(logs))
         step[free] = np.linalg.solve(information[np.ix_(free, free)], score[free])
         logs = (logs + step / max(1, abs(step).max())).clip(_LOWEST, _HIGHEST)
         if step @ score / 2 < _SETTLED:
             break
-    return _from_logs(logs)
+    # One flight cannot show how flights differ, and a default would only be a guess.
+    return _from_logs(logs) if compared else _from_logs(logs)._replace(offset=0.0)
 
 
 def _from_logs(logs: FloatArray) -> Covariance:
@@ -60,8 +63,8 @@ def _from_logs(logs: FloatArray) -> Covariance:
 
 def _score(covariance: Covariance, patch: Readings, pairs: Pairs) -> tuple[FloatArray, FloatArray]:
     """The gradient of the log-likelihood by the parameters' logarithms, and its information."""
-    matrix, slopes = covariance.with_slopes(pairs)
-    inverse = precision(matrix + np.diag(patch.error_variance))
+    matrix, slopes = covariance.with_slopes(pairs, patch.seconds)
+    inverse = precision(matrix + patch.noise(covariance))
     weights = inverse @ patch.values[:, 0]
     working = slopes @ weights.astype(np.float32)
     traces = slopes.reshape(len(slopes), -1) @ inverse.ravel().astype(np.float32)

@@ -6,7 +6,7 @@ in proportion to the flight.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,32 +45,47 @@ class Readings:
             self, values=self.values / unit, error_variance=self.error_variance / unit**2
         )
 
-    def pairs(self) -> Pairs:
-        return Pairs.of(self.poses, self.seconds)
-
-    def matrix(self, covariance: Covariance) -> FloatArray:
-        return covariance.among(self.pairs()) + np.diag(self.error_variance)
+    def noise(self, covariance: Covariance) -> FloatArray:
+        """What each reading adds to the diagonal of the covariance matrix, as a matrix."""
+        return np.diag(covariance.noise / self.seconds + self.error_variance)
 
 
 def krige(
-    readings: Readings, covariance: Covariance, targets: Rows, averaged: bool
-) -> tuple[FloatArray, FloatArray]:
-    """Values (targets, quantities), and the variance of a new reading about them (targets,)."""
-    values, variance = np.empty((len(targets), readings.values.shape[1])), np.empty(len(targets))
-    for tile, near in tiles(readings.poses, targets):
-        own = readings.take(near)
-        whiten = _inverse_root(own.matrix(covariance))
-        ones, data = whiten.sum(axis=1), whiten @ own.values
-        mean = ones @ data / (ones @ ones)
-        sides = np.vstack([ones, (data - np.outer(ones, mean)).T]).astype(np.float32)
-        whiten = whiten.astype(np.float32)
+    signals: Sequence[Readings], covariance: Covariance, targets: Rows, averaged: bool
+) -> Sequence[tuple[FloatArray, FloatArray]]:
+    """For each signal: values (targets, quantities), and the variance of a new reading about them.
+
+    The signals have the same poses, as a cell's beams mostly do, and share the costly covariances.
+    """
+    found = [(np.empty((len(targets), s.values.shape[1])), np.empty(len(targets))) for s in signals]
+    for tile, near in tiles(signals[0].poses, targets):
+        poses = signals[0].poses[near]
+        among = covariance.among(Pairs.of(poses))
+        solved = [_Solved(signal.take(near), among, covariance) for signal in signals]
         for some in np.array_split(tile, len(tile) // _TARGETS_AT_ONCE + 1):
-            white = whiten @ covariance.towards(own.poses, targets[some], averaged)
-            found = sides @ white
-            values[some] = mean + found[1:].T
-            explained = np.einsum("nt,nt->t", white, white) - (1 - found[0]) ** 2 / (ones @ ones)
-            variance[some] = covariance.variance - explained
-    return values, variance.clip(covariance.noise)
+            towards = covariance.towards(poses, targets[some], averaged)
+            for (values, variance), system in zip(found, solved, strict=True):
+                values[some], variance[some] = system.predict(towards)
+    return found
+
+
+class _Solved:
+    """The kriging equations of one tile."""
+
+    def __init__(self, readings: Readings, among: FloatArray, covariance: Covariance) -> None:
+        whiten = _inverse_root(among + readings.noise(covariance))
+        ones, data = whiten.sum(axis=1), whiten @ readings.values
+        self._covariance, self._mean_weight = covariance, ones @ ones
+        self._mean = ones @ data / self._mean_weight
+        self._sides = np.vstack([ones, (data - np.outer(ones, self._mean)).T]).astype(np.float32)
+        self._whiten = whiten.astype(np.float32)
+
+    def predict(self, towards: FloatArray) -> tuple[FloatArray, FloatArray]:
+        white = self._whiten @ towards
+        found = self._sides @ white
+        explained = np.einsum("nt,nt->t", white, white) - (1 - found[0]) ** 2 / self._mean_weight
+        variance = np.maximum(self._covariance.variance - explained, self._covariance.noise)
+        return self._mean + found[1:].T, variance
 
 
 def precision(matrix: FloatArray) -> FloatArray:

@@ -64,7 +64,7 @@ def line_up(parts: Sequence[Part]) -> list[Part]:
     """In order of time; those with no start time follow, back to back."""
     starts = {part.path: part.start_utc for part in parts if part.start_utc}
     dated = sorted((part for part in parts if part.start_utc), key=lambda part: starts[part.path])
-    ordered = [*dated, *(part for part in parts if not part.start_utc)]
+    ordered = _with_technologies([*dated, *(part for part in parts if not part.start_utc)])
     lined, start, end_s = [], 0, 0.0
     for part, new_cells in zip(ordered, _number_cells(ordered), strict=True):
         time_s = (
@@ -73,6 +73,17 @@ def line_up(parts: Sequence[Part]) -> list[Part]:
         lined.append(replace(part, start=start, time_s=time_s, new_cells=new_cells))
         start, end_s = start + part.n_samples, max(end_s, time_s + part.length_s)
     return lined
+
+
+def _with_technologies(parts: Sequence[Part]) -> list[Part]:
+    """An imported cell that names no technology has that of a cell with its PCI and frequency."""
+    keys = {_key(cell) for part in parts for cell in part.cells}
+    rats = {(pci, hz): rat for pci, rat, hz in sorted(keys, key=lambda key: key[1])}
+    named = [replace(part, cells=part.cells.copy()) for part in parts]
+    for cell in (cell for part in named for cell in part.cells):
+        pci, rat, hz = _key(cell)
+        cell["rat"] = rat or rats[pci, hz]
+    return named
 
 
 def _number_cells(parts: Sequence[Part]) -> list[IntArray]:

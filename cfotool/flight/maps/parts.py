@@ -74,7 +74,7 @@ def joined_visits(parts: Sequence[Part], settings: MapSettings) -> Rows:
     each = [part.shifted(part.visits).copy() for part in parts]
     for number, (part, visits) in enumerate(zip(parts, each, strict=True), 1):
         if not (part.header.capture and part.start_utc):
-            visits["flight"] = number
+            visits["source"] = number
         if settings.above_takeoff and _has_altitudes(part):
             visits["altitude_m"] -= takeoff_m(part, settings)
     # A snapshot with a single position has no course, but the row of them has one.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Rows
-from cfotool.flight.maps.covariance import DRIFT_S, POSE
+from cfotool.flight.maps.covariance import POSE
 from cfotool.flight.maps.grid import Grid, sort_into_layers
 from cfotool.settings.flight import MapSettings
 
@@ -22,7 +22,7 @@ _LEG_STEP_M = 4.0  # a shorter step may be the wander of a satellite fix, and ha
 _LEG_GAP_S = 120.0
 _LEG_CLIMB_M = 15.0
 _NO_ALTITUDE_M = -1e5  # so far from all others that passes with no altitude inform only each other
-_FLIGHTS_APART_S = 20 * DRIFT_S
+_FLIGHT_GAP_S = 600.0  # after a longer pause the drone has landed, and its receiver may be set anew
 _FEW_PAIRS = 100_000  # compared faster than scipy's tree is imported
 
 
@@ -48,11 +48,13 @@ class Passes:
         altitudes_m, layer = sort_into_layers(visits["altitude_m"], settings.layer_m)
         square = grid.squares(latitude, longitude)
         each = poses_at(grid.metres(latitude, longitude), visits["altitude_m"])
-        each["time_s"] = visits["time_s"] + _FLIGHTS_APART_S * visits["flight"]
+        each["time_s"] = visits["time_s"]
+        each["flight"] = _flights(visits)
         each["heading"] = heading_vectors(visits["heading_deg"])
         first, index = _sort_into_passes(each, layer, square)
         counts, poses = np.bincount(index), np.zeros(len(first), POSE)
-        for name in POSE.names or ():
+        poses["flight"] = each["flight"][first]
+        for name in ("place_m", "up_m", "time_s", "heading"):
             np.add.at(poses[name], index, each[name])
             poses[name] /= counts
         # An even spread of times has a standard deviation of its length over the root of 12.
@@ -108,6 +110,17 @@ def nearest(poses: Rows, targets: Rows) -> tuple[FloatArray, IntArray]:
     return distance_m, index
 
 
+def _flights(visits: Rows) -> IntArray:
+    """A number for each visit's flight: one source's blocks, up to a long pause."""
+    order = np.lexsort([visits["time_s"], visits["source"]])
+    begins = (np.diff(visits["source"][order]) != 0) | (
+        np.diff(visits["time_s"][order]) > _FLIGHT_GAP_S
+    )
+    flights = np.empty(len(visits), int)
+    flights[order] = np.cumsum(np.r_[False, begins])
+    return flights
+
+
 def _sort_into_passes(poses: Rows, layer: IntArray, square: IntArray) -> tuple[IntArray, IntArray]:
     """The first visit of each pass, and the pass of each visit."""
     sector = np.round(np.angle(poses["heading"]) / (2 * np.pi) * _HEADING_SECTORS)
@@ -118,6 +131,7 @@ def _sort_into_passes(poses: Rows, layer: IntArray, square: IntArray) -> tuple[I
             poses["place_m"].real // _PASS_M,
             poses["place_m"].imag // _PASS_M,
             np.round((poses["up_m"] - np.median(poses["up_m"])) / _PASS_M),
+            poses["flight"],
             layer,
             square,
         ]
@@ -132,15 +146,17 @@ def _sort_into_passes(poses: Rows, layer: IntArray, square: IntArray) -> tuple[I
 def _legs(poses: Rows) -> IntArray:
     """The number of each pass's leg: a stretch of one course and height, flown without a break."""
     legs, leg = np.zeros(len(poses), int), 0
-    order = np.argsort(poses["time_s"], kind="stable")
+    order = np.lexsort([poses["time_s"], poses["flight"]])
+    new_flight = np.diff(poses["flight"][order], prepend=-1) > 0
     rows = poses[["place_m", "up_m", "time_s"]][order].tolist()
     start_m, start_up_m, last_s = rows[0]
     last_m = start_m
-    for index, (place_m, up_m, time_s) in zip(order.tolist(), rows, strict=True):
+    for index, is_new, (place_m, up_m, time_s) in zip(order, new_flight, rows, strict=True):
         step_m, so_far_m = place_m - last_m, last_m - start_m
         moved = abs(step_m) >= _LEG_STEP_M
         turned = moved and so_far_m != 0 and abs(cmath.phase(step_m / so_far_m)) > _TURN_RAD
-        if turned or time_s - last_s > _LEG_GAP_S or abs(up_m - start_up_m) > _LEG_CLIMB_M:
+        broken = is_new or time_s - last_s > _LEG_GAP_S
+        if turned or broken or abs(up_m - start_up_m) > _LEG_CLIMB_M:
             leg, start_m, last_m, start_up_m = leg + 1, place_m, place_m, up_m
         elif moved:
             last_m = place_m

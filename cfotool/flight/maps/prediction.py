@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,13 +9,12 @@ import numpy as np
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray, Rows
 from cfotool.dsp.phasors import decibels
-from cfotool.flight.maps.field import MIN_READINGS, Field
+from cfotool.flight.maps.field import MIN_READINGS, UNLISTED_M, Field, Fitter, levels_at
 from cfotool.flight.maps.passes import nearest
 from cfotool.flight.maps.tally import Tally, carrier_key
 
 FURTHEST_M = 500.0  # from any reading; over such a distance the site's own pattern takes over
 HYSTERESIS_DB = 3.0  # the usual offset of a network's A3 handover event
-_AS_NEAR_M = 20.0  # two passes: a phone does not list each neighbour in every report
 
 # `mapped`: heard near here. `extrapolated`: the same, but the flight stayed out of reach.
 # `not heard`: the nearest part of the flight did not hear it.
@@ -29,42 +27,48 @@ LEVELS = np.dtype(
 )
 
 
-def predict_cell(
-    tally: Tally,
-    cell: int,
-    fields: Mapping[int, Field],
-    poses: Rows,
-    averaged: bool,
-    reach_m: float,
-) -> Rows:
-    """LEVELS of the strongest of a cell's beams at each pose; NaN where nothing can be said."""
-    found = np.full(len(poses), np.array(("", -1, *[np.nan] * 5), LEVELS))
-    flown_m = nearest(tally.passes.poses[tally.listened_in(cell)], poses)[0]
-    furthest_m = max(FURTHEST_M, reach_m)
-    has_floors = np.isfinite(tally.floors(cell)[1]).any()
-    heard = np.zeros(len(poses), bool)
-    for beam, field in fields.items():
-        distance_m = nearest(field.heard, poses)[0]
-        is_heard = distance_m <= np.minimum(flown_m + _AS_NEAR_M, furthest_m)
-        # Further out, a silent beam is known only to lie under the floor. An instrument that
+class Predictor:
+    """Evaluates a survey's fields at some poses, at their headings or `averaged` over all."""
+
+    def __init__(self, tally: Tally, poses: Rows, averaged: bool, reach_m: float) -> None:
+        self._tally, self._fitter = tally, Fitter(tally)
+        self._poses, self._averaged, self._reach_m = poses, averaged, reach_m
+        self._furthest_m = max(FURTHEST_M, reach_m)
+
+    def cell(self, cell: int, beam: int | None) -> Rows:
+        """LEVELS of one beam, or else of the strongest; NaN where nothing can be said."""
+        fields = self._fitter.beams(cell)
+        field = self._fitter.envelope(cell, fields) if beam is None else fields[beam]
+        flown_m = nearest(self._tally.passes.poses[self._tally.listened_in(cell)], self._poses)[0]
+        (levels_db,), (std_db,), (heard,) = self._levels(cell, [field], flown_m)
+        found = np.zeros(len(flown_m), LEVELS)
+        found["rsrp_db"], found["sinr_db"], found["rsrq_db"] = levels_db.T
+        found["rsrp_std_db"], found["sinr_std_db"], _ = std_db.T
+        found["status"] = np.select(
+            [heard & (flown_m <= self._reach_m), heard, flown_m <= self._furthest_m],
+            ["mapped", "extrapolated", "not heard"],
+            "not flown",
+        )
+        found["beam"] = next(iter(fields)) if beam is None else beam
+        if beam is None and len(fields) > 1:
+            rsrp_db = self._levels(cell, list(fields.values()), flown_m)[0][..., 0]
+            rsrp_db = np.vstack([np.full(len(found), -np.inf), np.nan_to_num(rsrp_db, nan=-np.inf)])
+            found["beam"] = np.take([-1, *fields], rsrp_db.argmax(axis=0))
+        found["beam"][np.isnan(found["rsrp_db"])] = -1
+        return found
+
+    def _levels(
+        self, cell: int, fields: list[Field], flown_m: FloatArray
+    ) -> tuple[FloatArray, FloatArray, BoolArray]:
+        """As `levels_at`, and whether the nearest part of the flight heard each field."""
+        distance_m = np.array([field.distance_m(self._poses) for field in fields])
+        heard = distance_m <= np.minimum(flown_m + UNLISTED_M, self._furthest_m)
+        # Out of reach, a silent beam is known only to lie under the floor. An instrument that
         # states no floor may just not have listed it.
-        known = distance_m <= reach_m
-        if len(field.heard) >= MIN_READINGS:
-            known |= is_heard if has_floors else distance_m <= furthest_m
-        at = np.flatnonzero(known)
-        levels_db, std_db = field.at(poses[at], averaged, reach_m)
-        louder = ~(levels_db[:, 0] <= found["rsrp_db"][at])
-        better = np.where(is_heard[at] == heard[at], louder, is_heard[at])
-        at, levels_db, std_db = at[better], levels_db[better], std_db[better]
-        found["beam"][at], heard[at] = beam, is_heard[at]
-        found["rsrp_db"][at], found["sinr_db"][at], found["rsrq_db"][at] = levels_db.T
-        found["rsrp_std_db"][at], found["sinr_std_db"][at], _ = std_db.T
-    found["status"] = np.select(
-        [heard & (flown_m <= reach_m), heard, flown_m <= furthest_m],
-        ["mapped", "extrapolated", "not heard"],
-        "not flown",
-    )
-    return found
+        further = heard if self._tally.has_floors(cell) else distance_m <= self._furthest_m
+        enough = np.array([[len(field.heard) >= MIN_READINGS] for field in fields])
+        known = (distance_m <= self._reach_m) | (further & enough)
+        return *levels_at(fields, self._poses, known, self._averaged, self._reach_m), heard & known
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import asdict, dataclass, fields
 from enum import IntEnum
 from typing import Any
@@ -13,14 +14,15 @@ from numpy.typing import NDArray
 from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.errors import InputError
 from cfotool.flight.maps.grid import Grid
+from cfotool.results.map_tables import BEST_BEAM as BEST_BEAM
 from cfotool.results.map_tables import MAP_INDEX
 from cfotool.results.store import Results
 from cfotool.results.table import Column
 
 GROUP = "maps"
 DESCRIPTION = "Grids of shape (map or layer, row, column); north is row 0. See /map_index"
-BEST_BEAM = -1
 Grids = dict[str, NDArray[Any]]  # values of squares, by the names of /maps
+_NOTICEABLE_DB = 0.1  # what errors are shown to
 _CHUNK_SQUARES = 256  # a side; chunks with nothing in reach take no room
 
 
@@ -107,32 +109,23 @@ class MapWriter:
                 )
                 units = level_units if column.units == "dBFS" else column.units
                 dataset.attrs.update(units=units, description=column.description)
-        self._datasets = {name: (dataset, dataset.fillvalue) for name, dataset in group.items()}
+        self._chunk = np.array(chunks[1:])
+        self._datasets = {name: (each.id, each.fillvalue) for name, each in group.items()}
 
     def write(self, index: int, squares: IntArray, grids: Grids) -> None:
         """One map or one layer's overview: values for `squares`, by the grids' names."""
-        row, column = np.unravel_index(squares, self._grid.shape)
-        for own, box in _by_chunk(row, column):
-            at = row[own] - box[0].start, column[own] - box[1].start
+        chunk, within = np.divmod(np.unravel_index(squares, self._grid.shape), self._chunk[:, None])
+        number = np.ravel_multi_index(tuple(chunk), self._grid.shape)
+        for own in (np.flatnonzero(number == each) for each in np.unique(number)):
+            corner, at = (index, *(chunk[:, own[0]] * self._chunk).tolist()), tuple(within[:, own])
             for name, values in grids.items():
-                dataset, blank = self._datasets[name]
                 if np.isfinite(values[own]).any():
-                    piece = np.full([side.stop - side.start for side in box], blank)
+                    dataset, blank = self._datasets[name]
+                    piece = np.full(self._chunk, blank)
                     piece[at] = values[own]
-                    dataset[(index, *box)] = piece
-
-
-def _by_chunk(row: IntArray, column: IntArray) -> list[tuple[IntArray, tuple[slice, ...]]]:
-    """The squares of each chunk of the file, and the box around them."""
-    if not len(row):
-        return []
-    chunk = row // _CHUNK_SQUARES * (column.max() + 1) + column // _CHUNK_SQUARES
-    order = np.argsort(chunk, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1)
-    return [
-        (own, tuple(slice(side[own].min(), side[own].max() + 1) for side in (row, column)))
-        for own in groups
-    ]
+                    # HDF5's shuffle and deflate filters. Through h5py they take twice as long.
+                    shuffled = piece.view(np.uint8).reshape(-1, piece.itemsize).T.tobytes()
+                    dataset.write_direct_chunk(corner, zlib.compress(shuffled, 1))
 
 
 @dataclass(frozen=True)
@@ -192,6 +185,11 @@ class Maps:
             np.sqrt(np.average(cells[name] ** 2, weights=cells["squares_heard"]))
             for name in ("heading_std_db", "rsrp_error_db", "rsrp_error_with_heading_db")
         )
+        if blind_db - known_db < _NOTICEABLE_DB:
+            return (
+                f"The heading ({self.heading_source}) made no clear difference. On withheld legs "
+                f"the maps of RSRP are {blind_db:.1f} dB off."
+            )
         return (
             f"RSRP swings by {swing_db:.1f} dB RMS with the heading ({self.heading_source}), and "
             f"the maps show its average. On withheld legs they are {blind_db:.1f} dB off, or "

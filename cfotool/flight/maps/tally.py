@@ -11,6 +11,7 @@ from cfotool.dsp.phasors import decibels
 from cfotool.flight.maps.censoring import mean_with_silent_db
 from cfotool.flight.maps.kriging import Readings
 from cfotool.flight.maps.passes import Passes, nearest
+from cfotool.results.map_tables import BEST_BEAM
 
 QUANTITIES = ("rsrp_db", "sinr_db", "rsrq_db")
 MAX_BEAMS = 64  # TS 38.213 4.1
@@ -24,7 +25,7 @@ _WEIGHTED_VARIANCE = 12
 
 
 class Tally:
-    """Sums rows by pass, a chunk at a time."""
+    """Sums rows by pass, a chunk at a time. Wherever a beam is named, it may be BEST_BEAM."""
 
     def __init__(self, passes: Passes, cells: Rows, reach_m: float) -> None:
         self.passes, self.cells, self._reach_m = passes, cells, reach_m
@@ -74,8 +75,7 @@ class Tally:
     def listened_in(self, cell: int) -> IntArray:
         """The passes in which a cell could have been heard."""
         tuned = np.flatnonzero(self.passes.listening(self.cells[cell]["ssb_frequency_hz"]))
-        heard = [self.heard_in(*signal) for signal in self._sums if signal[0] == cell]
-        return np.unique(np.concatenate([tuned, *heard]))
+        return np.union1d(tuned, self.heard_in(cell, BEST_BEAM))
 
     def plain_means(self, cell: int, beam: int, groups: IntArray) -> tuple[IntArray, FloatArray]:
         """The groups of passes that heard a beam, and its unweighted mean powers in each."""
@@ -86,9 +86,13 @@ class Tally:
     def mean_floors_db(self, groups: IntArray, count: int) -> FloatArray:
         """The detection floor in each of `count` groups of passes, over all frequencies."""
         _, rows, power = sum(self._floors.values(), np.zeros((3, len(self.passes))))
-        return _ratio_db(np.bincount(groups, power, count), np.bincount(groups, rows, count))
+        return _ratio_db(*np.array([np.bincount(groups, each, count) for each in (power, rows)]))
 
-    def floors(self, cell: int) -> tuple[FloatArray, FloatArray]:
+    def has_floors(self, cell: int) -> bool:
+        """Whether silence says that a cell was weak. A phone states no floor."""
+        return bool(np.isfinite(self._floors_of(cell)[1]).any())
+
+    def _floors_of(self, cell: int) -> tuple[FloatArray, FloatArray]:
         """For each pass, the blocks that looked for a cell, and their mean floor or NaN."""
         rat, frequency_hz = carrier_key(self.cells[cell])
         keys = {(rat, frequency_hz), (rat, None), (b"", None)} & self._floors.keys()
@@ -102,13 +106,13 @@ class Tally:
         return np.where(blocks > 0, np.minimum(blocks, tuned), tuned), floor_db
 
     def readings(self, cell: int, beam: int) -> Readings:
-        """The passes that heard a beam, then those in reach of them that did not.
+        """The passes that heard a beam, and those in reach of them that did not.
 
         A silent pass has the floor for its RSRP, and SINR and RSRQ to match.
         """
         index, sums = self._summed(cell, beam)
         levels_db, count = _ratio_db(sums[_WEIGHTED_POWER], sums[_WEIGHT]).T, sums[_COUNT][0]
-        blocks, floor_db = self.floors(cell)
+        blocks, floor_db = self._floors_of(cell)
         partly = (count < blocks[index]) & np.isfinite(floor_db[index])
         heard_db, own = levels_db[partly, 0], index[partly]
         whole_db = mean_with_silent_db(heard_db, count[partly] / blocks[own], floor_db[own])
@@ -127,13 +131,24 @@ class Tally:
             values=np.vstack([levels_db, silent_db]),
             error_variance=np.r_[sums[_WEIGHTED_VARIANCE] / sums[_WEIGHT][0] ** 2, blank],
             heard=np.arange(len(every)) < len(index),
-        )
+        ).take(np.argsort(every))
 
     def _summed(self, cell: int, beam: int) -> tuple[IntArray, FloatArray]:
+        if beam == BEST_BEAM:
+            return self._strongest(cell)
         parts = self._sums[cell, beam]
         if len(parts) > 1:
             parts[:] = [_sum_by(np.hstack([p[0] for p in parts]), np.hstack([p[1] for p in parts]))]
         return parts[0]
+
+    def _strongest(self, cell: int) -> tuple[IntArray, FloatArray]:
+        """In each pass, the sums of the beam with the most power in all."""
+        beams = [self._summed(*signal) for signal in self._sums if signal[0] == cell]
+        index, sums = np.hstack([own[0] for own in beams]), np.hstack([own[1] for own in beams])
+        power = sums[_WEIGHTED_POWER][0] / sums[_WEIGHT][0] * sums[_COUNT][0]
+        order = np.argsort(-power, kind="stable")
+        passes, first = np.unique(index[order], return_index=True)
+        return passes, sums[:, order[first]]
 
 
 def carrier_key(row: np.void) -> tuple[bytes, float | None]:

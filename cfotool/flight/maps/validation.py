@@ -11,10 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray
-from cfotool.flight.maps.covariance import Covariance
+from cfotool.flight.maps.covariance import Covariance, Pairs
 from cfotool.flight.maps.kriging import Readings, precision, tiles
 
-_MOST_TILES = 16  # about 600 readings on 50 legs, which give an RMS error to a tenth
 _LEAST_KEPT = 5  # readings from which a leg is predicted
 _PRIOR_READINGS = 2  # weight of the covariance's own scale, so that one reading has a spread too
 _PRIOR_LEGS = 3  # weight of single readings against legs; a leg counts as one independent trial
@@ -30,12 +29,13 @@ class Validation:
     variance_factor: FloatArray  # by which the covariance is too small
 
 
-def validate(readings: Readings, covariance: Covariance) -> Validation:
+def validate(readings: Readings, covariance: Covariance, most_tiles: int) -> Validation:
+    """Withholds each leg that crosses a random choice of tiles, and scores it inside them."""
     heard = np.flatnonzero(readings.heard)
     found = list(tiles(readings.poses, readings.poses[heard])) if len(readings) > 1 else []
-    blank = np.empty((0, readings.values.shape[1]))
-    singles, trials, legs = [blank], [np.array([blank] * 3)], set()
-    for k in np.random.default_rng(0).permutation(len(found))[:_MOST_TILES]:
+    singles: list[FloatArray] = [np.empty((0, readings.values.shape[1]))]
+    trials, seconds, legs = [], [], set()
+    for k in np.random.default_rng(0).permutation(len(found))[:most_tiles]:
         tile, near = found[k]
         own, scored = readings.take(near), np.isin(near, heard[tile])
         withholding = _Withholding(own, covariance)
@@ -44,13 +44,15 @@ def validate(readings: Readings, covariance: Covariance) -> Validation:
             withheld = np.flatnonzero(own.legs == leg)
             if len(own) - len(withheld) >= _LEAST_KEPT:
                 trials.append(withholding.leg(withheld)[:, scored[withheld]])
+                seconds.append(own.seconds[withheld][scored[withheld]])
                 legs.add(leg)
     squares = np.vstack(singles) ** 2
     factor = (_PRIOR_READINGS + squares.sum(axis=0)) / (_PRIOR_READINGS + len(squares))
     if not legs:
         return Validation(0, factor * np.nan, factor * np.nan, factor)
-    averaged, with_heading, standardised = np.mean(np.hstack(trials) ** 2, axis=1)
-    factor = (_PRIOR_LEGS * factor + len(legs) * standardised) / (_PRIOR_LEGS + len(legs))
+    averaged, with_heading, standardised = np.average(np.hstack(trials) ** 2, 1, np.hstack(seconds))
+    # Legs only widen: those of one survey are more alike than another day's flight will be.
+    factor += np.maximum(standardised - factor, 0) * len(legs) / (_PRIOR_LEGS + len(legs))
     return Validation(len(legs), np.sqrt(averaged), np.sqrt(with_heading), factor)
 
 
@@ -58,10 +60,10 @@ class _Withholding:
     """Errors of readings that are left out, all from one inverse (Dubrule, 1983)."""
 
     def __init__(self, readings: Readings, covariance: Covariance) -> None:
-        self._values, self._matrix = readings.values, readings.matrix(covariance)
+        poses = readings.poses
+        self._matrix = covariance.among(Pairs.of(poses)) + readings.noise(covariance)
         self._inverse = precision(self._matrix)
         self._weights = self._inverse @ readings.values
-        poses = readings.poses
         self._towards = [covariance.towards(poses, poses, averaged) for averaged in (True, False)]
 
     def singles(self) -> FloatArray:
