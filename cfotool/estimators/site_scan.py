@@ -21,7 +21,7 @@ LIKELY_DISTANCE_M = 1e3
 def scan_alone(own: Measurements, time_s: FloatArray, up_m: float) -> list[FloatArray]:
     """Places far apart that best explain how the cell's shift changes, the best first."""
     grid, distance = _grid(own, up_m)
-    cost = np.zeros(len(grid))
+    cost: FloatArray = np.zeros(len(grid))
     shifts = _some(own, ~own.is_range)
     if len(shifts.value) > 3:
         step_s = max(float(np.median(np.diff(time_s[shifts.block]))), smoother.SHORTEST_STEP_S)
