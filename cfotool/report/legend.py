@@ -8,14 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfotool.arrays import FloatArray
-from cfotool.flight.maps.store import Status
+from cfotool.flight.maps.store import GROUP, Status
+from cfotool.results.store import Results
 
 STATUS_COLOURS = {Status.NOT_HEARD: "#7b838c", Status.NOT_HEARD_NEARBY: "#dcdfe3"}
-# For cells and beams, by their number modulo the length. None is grey, which means not heard.
+# For cells, and for beams by their number. None is grey, which means not heard.
 IDENTITY_COLOURS = (
     *("#4c7fb8", "#ef9a3c", "#5aa85a", "#dd5f5f", "#9c7bc4", "#4dbdbd", "#d9b92e", "#ec9cc4"),
     *("#9b6f52", "#8fbbe8", "#a2cf74", "#2f5d62", "#a8386e", "#f0bd86", "#8c8f2b", "#4b4399"),
 )
+OTHER_CELLS = "#20262e"  # those for which no colour is left
 # Lightness changes one way along each ramp, so they read in grey and to the colour-blind.
 LEVEL_RAMP = ("#3b0f5c", "#3f4a8e", "#2b7a92", "#25a584", "#7ccf55", "#f8e832")
 QUALITY_RAMP = ("#1b1180", "#6d0fa3", "#b12f8c", "#e1655f", "#faa63a", "#f3f02c")
@@ -61,6 +63,15 @@ def blend(ramp: tuple[str, ...], count: int) -> np.ndarray:
     places = np.linspace(0, len(ramp) - 1, count)
     mixed = [np.interp(places, np.arange(len(ramp)), part) for part in anchors.T]
     return np.rint(mixed).T.astype(np.uint8)
+
+
+def cell_colours(results: Results, rsrp_db: FloatArray) -> list[str]:
+    """By row of /cells. The cells that are best over most area come first, then the strongest."""
+    squares = np.zeros(len(rsrp_db), int)
+    for best in results.file[GROUP]["best_cell"] if GROUP in results else ():
+        squares += np.bincount(best[best >= 0], minlength=len(squares))
+    ranks = np.lexsort((-rsrp_db, -squares)).argsort()
+    return [(*IDENTITY_COLOURS, OTHER_CELLS)[min(rank, len(IDENTITY_COLOURS))] for rank in ranks]
 
 
 def quantities(level_units: str) -> dict[str, Quantity]:

@@ -27,10 +27,8 @@ def map_data(results: Results) -> Data:
     """Each layer lists its squares in reach once, and each of its maps has a value for each."""
     maps, header = Maps.of(results), results.header
     layers = range(len(maps.altitudes_m))
-    in_reach = sum(np.count_nonzero(maps.group["any_status"][layer]) for layer in layers)
-    values = in_reach * (len(maps.index) // len(layers) + 2)
-    stride = max(math.ceil(math.sqrt(values / MOST_VALUES)), 1)
     flown = maps.squares_flown()
+    stride = max(math.ceil(math.sqrt(_expected_values(maps, flown) / MOST_VALUES)), 1)
     return {
         "grid": asdict(maps.grid) | {"stride": stride},
         "layers": [_layer(maps, layer, stride) | {"flown": flown[layer]} for layer in layers],
@@ -42,6 +40,14 @@ def map_data(results: Results) -> Data:
         "headingNote": maps.describe_heading(),
         **_overlay(results, maps),
     }
+
+
+def _expected_values(maps: Maps, flown: IntArray) -> float:
+    """Squares with a level, over all maps. A cell that is seldom heard takes little room."""
+    in_reach = np.array([np.count_nonzero(status) for status in maps.group["any_status"]])
+    beam = np.unique(maps.index[["cell", "beam"]], return_inverse=True)[1]
+    shares = np.bincount(beam, maps.index["squares_heard"])[beam] / max(flown.sum(), 1)
+    return float(2 * in_reach.sum() + in_reach[maps.index["layer"]] @ np.minimum(3 * shares, 1))
 
 
 def _layer(maps: Maps, layer: int, stride: int) -> Data:

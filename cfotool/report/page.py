@@ -14,7 +14,7 @@ from cfotool.flight.maps.store import GROUP, Maps
 from cfotool.progress import Progress, unwatched
 from cfotool.report.background import Background, image_data
 from cfotool.report.faults import fault_data
-from cfotool.report.legend import IDENTITY_COLOURS
+from cfotool.report.legend import IDENTITY_COLOURS, OTHER_CELLS
 from cfotool.report.map_data import map_data
 from cfotool.report.outputs import SIGNATURE, check_replaceable, replacing
 from cfotool.report.packing import Data, to_json
@@ -76,7 +76,8 @@ def _summary(results: Results) -> Data:
         "warnings": [message for _, message in header.warnings],
         "levelUnits": header.level_units,
         "falseAlarmRate": header.settings.detect.false_alarm_rate,
-        "colours": IDENTITY_COLOURS,
+        "beamColours": IDENTITY_COLOURS,
+        "otherCellsColour": OTHER_CELLS,
         "sinrLowDb": SINR_EDGES_DB[0],
         "sources": results.count(SOURCES),
     }
@@ -119,7 +120,7 @@ def _add_evidence(data: Data, results: Results, signals: Signals, progress: Prog
     try:
         capture = original_capture(results)
     except InputError as error:
-        data["captureFault"] = str(error)
+        data["lacksCapture"] = True
         warnings.append(f"The page lacks the spectrum and the constellations. {error}")
     excerpts = choose_excerpts(results, signals)
     if capture:

@@ -21,18 +21,25 @@ from matplotlib.ticker import MaxNLocator
 from cfotool.arrays import FloatArray, Rows
 from cfotool.flight.maps.store import BEST_BEAM, Maps, Status
 from cfotool.progress import Progress
-from cfotool.report.legend import IDENTITY_COLOURS, STATUS_COLOURS, Quantity, blend, quantities
+from cfotool.report.legend import (
+    IDENTITY_COLOURS,
+    OTHER_CELLS,
+    STATUS_COLOURS,
+    Quantity,
+    blend,
+    cell_colours,
+    quantities,
+)
 from cfotool.report.outputs import SIGNATURE, replacing
 from cfotool.report.overlay import Site, located_sites, track_lines
+from cfotool.report.sheet import Sheet, panel_shape
 from cfotool.results.radio_tables import CELLS
 from cfotool.results.store import Results
 
 MINOR_LAYER = 0.1  # of the most flown layer's squares: the climb to it, not a survey
 FARTHEST_SITE = 3.0  # in widths of the map; a site further off would shrink it to a dot
+MOST_CELLS = 32  # with sheets, in a layer; a drive-test tool lists hundreds that it barely heard
 _DPI, _SHADES = 110, 64
-_PANEL_INCHES, _HEAD_INCHES, _FOOT_INCHES = 4.6, 0.4, 0.5
-# Margins of a panel: left, right, up and down.
-_LABEL_INCHES, _PLAIN_INCHES = (0.55, 0.75, 0.3, 0.35), (0.1, 0.1, 0.3, 0.05)
 _BEAMS_IN_A_ROW = 4
 _INK = "#1c2530"
 # Edged and backed with white, to stand out of the darkest colours.
@@ -56,6 +63,7 @@ class _Painter:
         self._maps = Maps.of(results)
         self._quantities = quantities(results.header.level_units)
         self._cells = results.read(CELLS)
+        self._colours = cell_colours(results, self._cells["rsrp_db"])
         self._grid = self._maps.grid
         self._size_m = np.array(self._grid.shape[::-1]) * self._grid.square_m
         gap = np.full((1, 3), np.nan)
@@ -81,7 +89,9 @@ class _Painter:
             if detail == "overview" or flown[layer] <= 1:
                 continue
             heard = (index["layer"] == layer) & (index["squares_heard"] > 0)
-            for row in np.flatnonzero(heard).tolist():
+            cells = index[heard & (index["beam"] == BEST_BEAM)]
+            most_heard = cells["cell"][np.argsort(-cells["squares_heard"])[:MOST_CELLS]]
+            for row in np.flatnonzero(heard & np.isin(index["cell"], most_heard)).tolist():
                 name, beam = self._cell_name(index[row]["cell"]), index[row]["beam"]
                 stem = name.lower().replace(",", "").replace(" ", "-")
                 if beam == BEST_BEAM:
@@ -96,7 +106,7 @@ class _Painter:
         names = [name for name in levels if name in grids and np.isfinite(grids[name]).any()]
         names += ["best_cell", *["best_beam"] * int(grids["best_beam"].max() > 0), "interferers"]
         across = 2 if len(names) == 4 else 3
-        sheet = _Sheet(across, [(across, _shape(box_m), True)] * math.ceil(len(names) / across))
+        sheet = Sheet(across, [(across, panel_shape(box_m), True)] * math.ceil(len(names) / across))
         self._label(sheet.figure, "Overview", layer)
         for place, name in enumerate(names):
             axes = sheet.axes(*divmod(place, across))
@@ -111,8 +121,10 @@ class _Painter:
         beams = np.flatnonzero(siblings & (index["beam"] != BEST_BEAM))
         beams = beams if own["beam"] == BEST_BEAM and len(beams) > 1 else beams[:0]
         sites = [site for site in self._sites if site.cell == own["cell"]]
-        box_m, small = self._view(sites), (_BEAMS_IN_A_ROW, _shape(self._view([])), False)
-        sheet = _Sheet(3, [(3, _shape(box_m), True), *[small] * math.ceil(len(beams) / small[0])])
+        box_m, small = self._view(sites), (_BEAMS_IN_A_ROW, panel_shape(self._view([])), False)
+        sheet = Sheet(
+            3, [(3, panel_shape(box_m), True), *[small] * math.ceil(len(beams) / small[0])]
+        )
         which = "best beam" if own["beam"] == BEST_BEAM else f"beam {own['beam']}"
         title = f"{self._cell_name(own['cell'])}, {which}"
         self._label(sheet.figure, title, own["layer"], _error_text(own))
@@ -129,7 +141,7 @@ class _Painter:
         for place, beam in enumerate(beams, _BEAMS_IN_A_ROW):
             axes = sheet.axes(*divmod(place, _BEAMS_IN_A_ROW))
             status, rsrp_db = (self._maps.group[name][beam] for name in ("status", "rsrp_db"))
-            self._paint(axes, scale, rsrp_db, status)
+            self._paint(axes, "rsrp_db", scale, rsrp_db, status)
             axes.set_axis_off()
             axes.set_title(f"RSRP of beam {index['beam'][beam]}", fontsize=9, y=1)
         return sheet.figure
@@ -162,7 +174,7 @@ class _Painter:
         scale: Quantity | None = None,
     ) -> None:
         quantity = scale or self._quantities[name].fitted(values)
-        self._paint(axes, quantity, values, status)
+        self._paint(axes, name, quantity, values, status)
         units = f" ({quantity.units})" if quantity.units else ""
         axes.set_title(quantity.title + units, fontsize=10, y=1)
         axes.tick_params(labelsize=8)
@@ -171,26 +183,32 @@ class _Painter:
             ramp = LinearSegmentedColormap.from_list(name, quantity.ramp)
             shades = ScalarMappable(Normalize(quantity.low, quantity.high), ramp)
             bar = axes.inset_axes((1.02, 0, 0.035, 1))
-            axes.figure.colorbar(shades, bar, ticks=MaxNLocator(6, integer=True, steps=[1, 2, 5]))
+            axes.figure.colorbar(shades, bar, ticks=MaxNLocator(8, integer=True, steps=[1, 2, 5]))
             bar.tick_params(labelsize=8)
-        elif numbers := np.unique(values[values >= 0]).tolist():
-            label = self._cell_name if name == "best_cell" else str
-            colours = list(IDENTITY_COLOURS)
-            if name == "best_cell":
-                numbers.sort(key=lambda cell: self._cells["pci"][cell])
-            keys = [Patch(color=colours[n % len(colours)], label=label(n)) for n in numbers]
+        elif keys := self._keys(name, np.unique(values[values >= 0]).tolist()):
             style: dict[str, Any] = {"fontsize": 7, "frameon": False, "handlelength": 1}
             axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), **style)
 
+    def _keys(self, name: str, numbers: list[int]) -> list[Patch]:
+        if name != "best_cell":
+            colours = IDENTITY_COLOURS
+            return [Patch(color=colours[beam % len(colours)], label=str(beam)) for beam in numbers]
+        named = [cell for cell in numbers if self._colours[cell] != OTHER_CELLS]
+        named.sort(key=lambda cell: self._cells["pci"][cell])
+        keys = [Patch(color=self._colours[cell], label=self._cell_name(cell)) for cell in named]
+        return keys + [Patch(color=OTHER_CELLS, label="others")] * (len(named) < len(numbers))
+
     def _paint(
-        self, axes: Axes, quantity: Quantity, values: np.ndarray, status: np.ndarray
+        self, axes: Axes, name: str, quantity: Quantity, values: np.ndarray, status: np.ndarray
     ) -> None:
         known = values >= 0 if values.dtype.kind == "i" else np.isfinite(values)
         if quantity.ramp:
             colours = to_rgba_array(blend(quantity.ramp, _SHADES) / 255)
             shade = quantity.shades(values[known], _SHADES)
         else:
-            colours = to_rgba_array(list(IDENTITY_COLOURS))
+            colours = to_rgba_array(
+                (name == "best_cell" and self._colours) or list(IDENTITY_COLOURS)
+            )
             shade = values[known] % len(colours)
         palette = np.vstack([to_rgba_array([STATUS_COLOURS.get(s, "w") for s in Status]), colours])
         entry = status.astype(int)
@@ -227,37 +245,6 @@ class _Painter:
         pci = self._cells["pci"][cell]
         is_shared = np.count_nonzero(self._cells["pci"] == pci) > 1
         return f"PCI {pci}, cell {cell}" if is_shared else f"PCI {pci}"
-
-
-class _Sheet:
-    """Rows of panels, laid out by arithmetic: matplotlib's own layout takes most of the time."""
-
-    def __init__(self, across: int, rows: list[tuple[int, float, bool]]) -> None:
-        """A row is its number of panels, their height over width, and whether they have labels."""
-        self._boxes, top = [], _HEAD_INCHES
-        for count, shape, labelled in rows:
-            pitch = across * _PANEL_INCHES / count
-            left, right, above, below = _LABEL_INCHES if labelled else _PLAIN_INCHES
-            width = pitch - left - right
-            bottom = top + above + shape * width
-            self._boxes.append(
-                [(k * pitch + left, bottom, width, shape * width) for k in range(count)]
-            )
-            top = bottom + below
-        self.figure = Figure((across * _PANEL_INCHES, top + _FOOT_INCHES))
-
-    def axes(self, row: int, column: int) -> Axes:
-        left, bottom, width, height = self._boxes[row][column]
-        across, down = self.figure.get_size_inches()
-        return self.figure.add_axes(
-            (left / across, 1 - bottom / down, width / across, height / down)
-        )
-
-
-def _shape(box_m: FloatArray) -> float:
-    """Height over width of the room for a view."""
-    width_m, height_m = np.ptp(box_m, axis=0)
-    return float(np.clip(height_m / width_m, 0.35, 1.3))
 
 
 def _error_text(row: Rows) -> str:

@@ -16,11 +16,13 @@ from cfotool.report.spectra import HANN_BINS, MOST_ROWS, coarser, frame_powers, 
 
 # A slice lasts one SSB period, so bursts and TDD weigh alike in each, and cause no beat pattern.
 SLICE_S = 0.02
+FINE_SHARE = 0.2  # of that. A short recording gets finer slices, if they show single bursts
 MOST_SLICES = 600
 MOST_SAMPLES = 80_000_000  # that are read in all: about a second and a half
 MOST_SLICE_SAMPLES = 1 << 22
 FFT_SIZE = 1024
-MOST_SPECTRUM_POINTS = 8192  # over all tunings
+MOST_BANDS = 8
+MOST_SPECTRUM_POINTS = 4096  # over the tunings of a band
 PICTURE_COLUMNS = 1200
 CLOSE_UP_BIN_HZ = 30e3  # one FFT then lasts a symbol of the wider spacing
 CLOSE_UP_COLUMNS = 900
@@ -61,13 +63,19 @@ def recording_data(samples: Samples, progress: Progress) -> Data:
         "isAbsolute": all(each.centre_hz for each in slices),
         "resolutionHz": HANN_BINS * rate_hz / size,
         "shareRead": sum(count for _, _, count in spans) / capture.n_samples,
-        "spectra": list(_spectra(slices, rate_hz, offset_db)),
+        "time_s": [min(times_s), max(each.time_s + each.length_s for each in slices)],
+        "bands": [
+            {
+                "spectra": list(_spectra(own, rate_hz, offset_db)),
+                "spectrogram": _spectrogram(own, rate_hz, offset_db),
+            }
+            for own in _bands(slices, rate_hz)
+        ],
         "level": {
             "time_s": rounded([each.time_s + each.length_s / 2 for each in slices], 6),
             "mean_db": rounded(level_db(powers.T), 2),
             "peak_db": rounded(level_db(np.square([each.peak for each in slices])), 2),
         },
-        "spectrogram": _spectrogram(slices, rate_hz, offset_db),
     }
 
 
@@ -102,11 +110,15 @@ def _band_hz(centre_hz: float, rate_hz: float) -> list[float]:
 def _spans(capture: Capture, last_s: float) -> Iterator[tuple[Segment, int, int]]:
     """Slices as (segment, start, count). Those of a short recording leave nothing out."""
     longest = min(round(SLICE_S * capture.sample_rate_hz), MOST_SLICE_SAMPLES)
-    length = max(min(longest, round(last_s * capture.sample_rate_hz) // MOST_SLICES), FFT_SIZE)
-    # A last slice of under half the length is joined to the one before.
-    counts = np.array([max(round((s.stop - s.start) / length), 1) for s in capture.segments])
+    finest = round(last_s * capture.sample_rate_hz) // MOST_SLICES
+    is_short = (
+        finest <= FINE_SHARE * longest and capture.n_samples * capture.n_channels <= MOST_SAMPLES
+    )
+    length = max(finest if is_short else longest, FFT_SIZE)
+    # What is left of a segment is joined to its last slice.
+    counts = np.array([max((each.stop - each.start) // length, 1) for each in capture.segments])
     affordable = MOST_SAMPLES // (length * capture.n_channels)
-    wanted = min(int(counts.sum()), max(affordable, 1), 2 * MOST_SLICES)
+    wanted = min(int(counts.sum()), max(affordable, 1), PICTURE_COLUMNS)
     ends = counts.cumsum()
     for index in np.unique(np.linspace(0, ends[-1] - 1, wanted).round().astype(int)).tolist():
         place = int(np.searchsorted(ends, index, "right"))
@@ -129,6 +141,15 @@ def _measure(
         highest=powers.max(axis=(0, 1)),
         peak=float(max(parts.max(), -parts.min())),
     )
+
+
+def _bands(slices: list[_Slice], rate_hz: float) -> list[list[_Slice]]:
+    """Tunings that lie far apart get charts of their own, since one axis would be mostly empty."""
+    centres_hz = np.unique([each.centre_hz for each in slices])
+    steps_hz = np.diff(centres_hz)
+    widest = np.argsort(-steps_hz)[: MOST_BANDS - 1]
+    bands = np.split(centres_hz, np.sort(widest[steps_hz[widest] > 2 * rate_hz]) + 1)
+    return [[each for each in slices if band[0] <= each.centre_hz <= band[-1]] for band in bands]
 
 
 def _spectra(slices: list[_Slice], rate_hz: float, offset_db: float) -> Iterator[Data]:

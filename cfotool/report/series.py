@@ -11,15 +11,17 @@ import numpy as np
 from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.flight.maps.store import BEST_BEAM
 from cfotool.report.identity import identity_data
+from cfotool.report.legend import cell_colours
 from cfotool.report.packing import Data, record, rounded
 from cfotool.report.signals import Signals
 from cfotool.report.ssb_marks import sync_width_hz
-from cfotool.results.radio_tables import BEAMS, BURSTS
+from cfotool.results.radio_tables import BEAMS, BURSTS, MEASUREMENTS
 from cfotool.results.store import Results
 
 SINR_EDGES_DB = np.arange(-60.5, 61)
 MOST_POINTS = 1500  # of one series; more than a chart is wide
 MOST_POINTS_IN_ALL = 50_000  # about 3 MB of page
+_LEAST_POINTS = 100
 _DB_PER_UNIT = 10 / math.log(10)  # of a small relative error in power
 _LTE_CRS_PER_SUBCARRIER = 4 / 6  # in a subframe: four symbols, every sixth subcarrier
 
@@ -72,7 +74,9 @@ def sinr_std_db(rows: Rows) -> FloatArray:
 def cell_data(results: Results, signals: Signals) -> list[Data]:
     """Each cell's row of /cells, with its beams; the beam -1 is the strongest in each block."""
     expected = int(signals.cells["n_beams"].clip(1).sum()) + len(signals.cells)
-    most = min(MOST_POINTS, max(MOST_POINTS_IN_ALL // max(expected, 1), 100))
+    most = int(np.clip(MOST_POINTS_IN_ALL // max(expected, 1), _LEAST_POINTS, MOST_POINTS))
+    if 0 < results.count(MEASUREMENTS) <= MOST_POINTS_IN_ALL:  # as when most cells are seldom heard
+        most = MOST_POINTS
     found: dict[int, dict[int, _Series]] = defaultdict(lambda: defaultdict(lambda: _Series(most)))
     for rows in signals.rows(_COLUMNS):
         rows = _compact(rows)
@@ -84,7 +88,8 @@ def cell_data(results: Results, signals: Signals) -> list[Data]:
             found[cell][BEST_BEAM].add(_strongest(own))
     summary, bursts = results.read(BEAMS), results.read(BURSTS, ("cell", "beams"))
     cells = []
-    for cell in signals.cells:
+    colours = cell_colours(results, signals.cells["rsrp_db"])
+    for cell, colour in zip(signals.cells, colours, strict=True):
         number = int(cell["cell"])
         if len(found[number]) == 2:  # one beam, which is the best
             del found[number][BEST_BEAM]
@@ -95,7 +100,7 @@ def cell_data(results: Results, signals: Signals) -> list[Data]:
             data[int(row["beam"])] |= {"summary": record(row), "detected": detected}
         own = record(cell)
         width = {"sync_width_hz": sync_width_hz(own["rat"], own["scs_hz"])}
-        cells.append(own | identity_data(own) | width | {"beams": data})
+        cells.append(own | identity_data(own) | width | {"colour": colour, "beams": data})
     return cells
 
 

@@ -15,6 +15,7 @@ import rasterio
 from PIL import Image
 from rasterio.warp import transform
 from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
@@ -217,6 +218,18 @@ def test_the_charts_follow_the_cell(report):
     report.click("cell-2")
     assert figure(report.text("spread-note"), "present: median") == -20
     assert figure(report.text("spread-note"), "cancelled: median") == 10
+
+
+def test_dragging_across_one_chart_zooms_all_and_a_threshold_can_be_typed(report):
+    chart = report.browser.find_element("css selector", "#rsrp svg")
+    report.run("arguments[0].scrollIntoView({block: 'center'})", chart)
+    ActionChains(report.browser, 0).drag_and_drop_by_offset(chart, 60, 0).perform()
+    ticks_s = [float(tick) for tick in report.text("cfo").split()[:3]]
+    assert 40 < ticks_s[0] < ticks_s[2] < 60  # of 100 s
+    field = report.browser.find_element("id", "threshold")
+    field.send_keys(Keys.CONTROL + "a" + Keys.NULL, "-59", Keys.ENTER)
+    report.wait("location.hash && document.body.dataset.drawn === location.hash")
+    assert figure(report.text("coverage"), "at least") == -59
 
 
 def test_names_and_warnings_stay_text(report):

@@ -2,14 +2,16 @@
 
 import json
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from cfotool.captures import Segment
 from cfotool.cli import cli
 from cfotool.receiver.evidence import correlate
-from cfotool.report import series
+from cfotool.report import recording, series
 
 SCENE = """
 duration_s: 60 ms
@@ -56,7 +58,7 @@ def evidence(data, pci):
 
 
 def test_a_tone_has_its_frequency_and_level_in_the_spectrum(data):
-    (spectrum,) = data["recording"]["spectra"]
+    (spectrum,) = data["recording"]["bands"][0]["spectra"]
     peak = np.argmax(spectrum["mean_db"][0])
     assert spectrum["first_hz"] + peak * spectrum["step_hz"] == pytest.approx(3606.42e6, abs=1e3)
     assert spectrum["mean_db"][0][peak] == pytest.approx(-40, abs=0.1)
@@ -97,6 +99,25 @@ def test_noise_passes_the_threshold_as_often_as_it_should():
     assert np.mean(found.scores > found.threshold) == pytest.approx(0.05, abs=0.008)
 
 
+@pytest.mark.parametrize("length_s", [3, 10, 11.9, 3600])
+def test_slices_of_a_long_recording_last_a_whole_period_so_bursts_make_no_beat(length_s):
+    count = round(length_s * 30.72e6)
+    segments = [Segment(0, count, 0)]
+    capture = SimpleNamespace(
+        sample_rate_hz=30.72e6, n_samples=count, n_channels=1, segments=segments
+    )
+    _, starts, counts = zip(*recording._spans(capture, length_s), strict=True)
+    assert set(counts) == {614_400}
+    assert (starts[0], starts[-1] + counts[-1]) == (0, count)
+    assert sum(counts) <= recording.MOST_SAMPLES
+
+
+def test_tunings_far_apart_get_charts_of_their_own():
+    slices = [SimpleNamespace(centre_hz=hz) for hz in (3600e6, 1842e6, 3620e6, 1842e6)]
+    bands = recording._bands(slices, 20e6)
+    assert [[each.centre_hz / 1e6 for each in band] for band in bands] == [[1842] * 2, [3600, 3620]]
+
+
 def test_a_long_series_is_thinned_evenly_whatever_its_chunks():
     rows = np.zeros(1000, [(name, float) for name in ("time_s", *series._SINRS)])
     rows["time_s"] = np.arange(1000)
@@ -105,6 +126,17 @@ def test_a_long_series_is_thinned_evenly_whatever_its_chunks():
         thinned.add(part)
     assert np.concatenate(thinned.parts)["time_s"].tolist() == list(range(0, 1000, 16))
     assert thinned.sinr_counts[0].sum() == 1000
+
+
+def test_of_many_imported_cells_the_strongest_have_colours_of_their_own(tmp_path):
+    lines = [f"{s},46,8.000{s},{pci},{-70 - pci}" for s in range(3) for pci in reversed(range(20))]
+    (tmp_path / "t.csv").write_text("\n".join(["time,lat,lon,pci,rsrp", *lines]))
+    cfotool("import", tmp_path / "t.csv", "-o", tmp_path / "r.h5")
+    cfotool("report", tmp_path / "r.h5")
+    cells = sorted(page_data(tmp_path / "r.h5")["cells"], key=lambda cell: cell["pci"])
+    colours = [cell["colour"] for cell in cells]
+    assert len(set(colours[:17])) == len(set(colours)) == 17
+    assert cells[4]["beams"]["0"]["series"]["rsrp_db"] == [-74] * 3
 
 
 def test_without_the_capture_the_page_has_the_rest(results, data, tmp_path):

@@ -21,8 +21,9 @@ function drawTable(id, rows, columns, isChosen, onChoice) {
 const addedTo = (beam) => Math.max(beam.measured - (beam.detected ?? beam.measured), 0);
 
 function drawCells({ cell }) {
+  const { scrollTop, scrollLeft } = byId("cell-table").parentNode;
   const columns = [
-    ["Cell", (each) => [swatch(identityColour(each.cell)), cellName(each)], true],
+    ["Cell", (each) => [swatch(each.colour), cellName(each)], true],
     [`RSRP (${DATA.levelUnits})`, (each) => fixed(each.rsrp_db)],
     ["SINR (dB)", (each) => fixed(each.sinr_db)],
     ["CFO (Hz)", (each) => fixed(each.cfo_hz)],
@@ -30,15 +31,17 @@ function drawCells({ cell }) {
     ["MHz", (each) => fixed((each.ssb_frequency_hz ?? NaN) / 1e6, 3)],
     ...Object.keys(STRONGEST_FIRST[0].brief).map((title) => [title, (each) => each.brief[title], true]),
     ["Beams", (each) => each.rat === "nr" && each.n_beams],
+    ["Readings", (each) => IS_IMPORTED && whole(sum(beamsOf(each).map((beam) => beam.measured)))],
     ["Proof", (each) => PROOFS[each.proof], true],
     ["Found", (each) => ({ detect: "Directly", sic: "By cancelling" })[each.found_by], true],
   ];
   drawTable("cell-table", STRONGEST_FIRST, columns, (each) => each === cell, (each) => choose("cell", each.cell));
+  byId("cell-table").parentNode.scrollTo(scrollLeft, scrollTop);
   write("cells-note", cellsNote());
 }
 
 function cellsNote() {
-  if (DATA.stages.includes("import")) return "These levels were measured by another instrument.";
+  if (IS_IMPORTED) return "These levels were measured by another instrument.";
   if (STRONGEST_FIRST[0].pci < 0) return "The figures are medians.";
   if (!DATA.stages.includes("estimate")) return "These are detections. Run the later stages to measure them.";
   const meaning = "RSRP and SINR are the means of each cell's strongest beam, with the other cells present. ";

@@ -6,6 +6,7 @@ const DATA = JSON.parse(byId("data").textContent);
 const BEST_BEAM = -1;
 const INK = "#1c2530";
 const [PRESENT, CANCELLED, ALARM] = ["#8a94a0", "#1a5fb4", "#c62f2f"];
+const IS_IMPORTED = DATA.stages.includes("import");
 const STRONGEST_FIRST = [...DATA.cells].sort((a, b) => (b.rsrp_db ?? -999) - (a.rsrp_db ?? -999));
 
 function element(tag, properties, ...children) {
@@ -18,7 +19,6 @@ const swatch = (colour) => element("span", { className: colour ? "swatch" : "swa
 const key = (colour, label) => element("span", { className: "key" }, swatch(colour), label);
 const write = (id, ...parts) => byId(id).replaceChildren(...parts.filter(Boolean));
 
-const identityColour = (number) => DATA.colours[number % DATA.colours.length];
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const minus = (text) => text.replace(/^-(?=[0.]+$)/, "").replace("-", "−");
 const fixed = (value, digits = 1) => (Number.isFinite(value) ? minus(value.toFixed(digits)) : "–");
@@ -62,6 +62,7 @@ const address = () => new URLSearchParams(location.hash.slice(1));
 function choose(name, value) {
   const choices = address();
   choices.set(name, value);
+  if (name === "cell") choices.delete("band"); // so that the spectrum follows the cell
   location.hash = choices;
 }
 

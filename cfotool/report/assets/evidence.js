@@ -75,7 +75,7 @@ function drawProfile({ first_s, step_s, level_db }, cell) {
   const paths = delays.filter((_, k) => level_db[k] > PROFILE_FLOOR_DB);
   const span = [Math.max(Math.min(paths[0] - 1, -2), delays[0]), Math.min(Math.max(paths.at(-1) + 1, 4), delays.at(-1))];
   const plot = new Plot(byId("profile"), span, [PROFILE_FLOOR_DB, 2], "Delay (µs)", "Power (dB)");
-  const colour = identityColour(cell.cell);
+  const colour = cell.colour;
   const outline = plot.line([delays[0], ...delays, delays.at(-1)], [-99, ...level_db, -99], colour, 1.6);
   outline.setAttribute("fill", `${colour}30`);
   write("profile-note", "The channel's paths, relative to the strongest. An echo 1 µs late has travelled 300 m further.");
@@ -100,16 +100,15 @@ function galleryCard(cell) {
   if (!constellations?.length) return null;
   const pair = element("span", { className: "pair" }, thumbnail(constellations[0], sent, "Received"));
   if (n_cancelled) pair.append(thumbnail(constellations[1], sent, "Cancelled"));
-  const name = [swatch(identityColour(cell.cell)), element("b", {}, cellName(cell)), cell.rat === "nr" ? `, beam ${beam}` : ""];
+  const name = [swatch(cell.colour), element("b", {}, cellName(cell)), cell.rat === "nr" ? `, beam ${beam}` : ""];
   return element("button", { className: "card", onclick: () => choose("cell", cell.cell) }, ...name, pair);
 }
 
 /** Why the page has no samples to show, as text and nodes; empty if it has them. */
 function whyNoSamples(what) {
-  if (DATA.stages.includes("import")) return [];
   if (!DATA.capture) return [`This file merges others. For ${what}, run `, element("code", {}, "cfotool report"), " on one of those. "];
   if (!DATA.hasEvidence) return [`To add ${what} to this page, run `, element("code", {}, "cfotool report"), " on the results file. "];
-  return DATA.captureFault ? [`The capture is needed for ${what}. ${DATA.captureFault} `] : [];
+  return DATA.lacksCapture ? [`This page lacks ${what}, because the capture had been moved or changed. `] : [];
 }
 
 function drawEvidence({ cell, beam }) {

@@ -2,6 +2,7 @@
 
 const HAS_CELLS = DATA.cells.length > 0;
 const IS_CELLULAR = DATA.cells.some((cell) => cell.pci >= 0);
+const HAS_EVIDENCE = IS_CELLULAR && !IS_IMPORTED;
 
 function captureFacts({ name, start, rate_hz, centres_hz, antennas }) {
   const tunings = [centres_hz[0], centres_hz.at(-1)].map((hz) => hz && megahertz(hz));
@@ -18,7 +19,7 @@ function drawHead() {
   const { capture, warnings } = DATA;
   document.title = `Report on ${DATA.title}`;
   write("title", DATA.title);
-  const origin = DATA.stages.includes("import") ? "Imported measurements" : `Merged from ${counted(DATA.sources, "file")}`;
+  const origin = IS_IMPORTED ? "Imported measurements" : `Merged from ${counted(DATA.sources, "file")}`;
   write("facts", ...(capture ? captureFacts(capture) : [origin]).filter(Boolean).map((fact) => element("li", {}, fact)));
   const beams = sum(DATA.cells.filter((cell) => cell.rat === "nr").map((cell) => beamNumbers(cell).length));
   const levels = DATA.cells.map((cell) => cell.rsrp_db).filter(Number.isFinite);
@@ -42,7 +43,7 @@ function arrangeSections() {
   byId("silence").hidden = HAS_CELLS;
   for (const hint of document.querySelectorAll("[data-rat]")) hint.hidden = !hint.dataset.rat.includes(DATA.rat);
   byId("chooser").hidden = byId("cells-section").hidden = byId("series-section").hidden = !HAS_CELLS;
-  byId("evidence-section").hidden = !IS_CELLULAR;
+  byId("evidence-section").hidden = !HAS_EVIDENCE;
   byId("recording-section").hidden = !DATA.capture;
   const link = (section) => {
     const onclick = (event) => {
@@ -57,16 +58,18 @@ function arrangeSections() {
 function drawChooser({ cell, beam }) {
   const scrolled = byId("cells").scrollLeft;
   const name = (each) => (DATA.cells.length > 8 ? cellName(each).replace("PCI ", "") : cellName(each));
-  const cells = STRONGEST_FIRST.map((each) => choice("cell", each.cell, each === cell, swatch(identityColour(each.cell)), name(each)));
+  const cells = STRONGEST_FIRST.map((each) => choice("cell", each.cell, each === cell, swatch(each.colour), name(each)));
   write("cells", cells.length > 1 && choice("cell", "all", !cell, "All cells"), ...cells);
   byId("cells").scrollLeft = scrolled;
+  const [row, pressed] = [byId("cells"), byId(`cell-${cell?.cell}`) ?? byId("cells").firstChild].map((each) => each.getBoundingClientRect());
+  byId("cells").scrollLeft += Math.min(pressed.left - row.left, 0) + Math.max(pressed.right - row.right, 0);
   const beams = cell ? beamNumbers(cell).map((each) => choice("beam", each, each === beam, each)) : [];
   byId("beams").hidden = beams.length < 2;
   write("beams", choice("beam", "best", beam === BEST_BEAM, "Best beam"), ...beams);
 }
 
 function drawCharts(now) {
-  if (IS_CELLULAR) drawEvidence(now);
+  if (HAS_EVIDENCE) drawEvidence(now);
   if (HAS_CELLS) drawSeries(now);
   if (DATA.capture) drawRecording(now);
 }

@@ -64,8 +64,9 @@ async function valuesOfAllCells(layer, name) {
 }
 
 /** A function from a value to its colour. */
-function colouring({ ramp, low, high }) {
-  if (!ramp.length) return identityColour;
+function colouring(name, { ramp, low, high }) {
+  if (name === "best_cell") return (cell) => DATA.cells[cell].colour;
+  if (name === "best_beam") return (beam) => DATA.beamColours[beam % DATA.beamColours.length];
   const channel = (colour, k) => parseInt(colour.substr(1 + 2 * k, 2), 16);
   const shades = Array.from({ length: SHADES }, (_, shade) => {
     const place = (shade / (SHADES - 1)) * (ramp.length - 1);
@@ -100,7 +101,10 @@ function drawLegend(name, quantity, values, kind, threshold) {
     keys = [colourScale(quantity, quantity.units)];
   } else if (quantity) {
     const present = [...new Set(values)].filter(Number.isFinite).sort((a, b) => a - b);
-    keys = present.map((value) => key(identityColour(value), valueText(name, value)));
+    const colourOf = colouring(name, quantity);
+    const named = present.filter((value) => colourOf(value) !== DATA.otherCellsColour);
+    keys = named.map((value) => key(colourOf(value), valueText(name, value)));
+    if (named.length < present.length) keys.push(key(DATA.otherCellsColour, "other cells"));
   }
   const isDrawn = (status, code) => status.colour && shown.status.includes(code) && (kind !== "measured" || code === NOT_HEARD);
   const silent = MAP.statuses.filter(isDrawn).map(({ colour, label }) => key(colour, label));
@@ -173,7 +177,7 @@ async function drawMap(now) {
   shown = { places, grids, names, prefix, status: grids.status ?? grids.any_status ?? [] };
   const quantity = name && fitted(MAP.quantities[name], scaled);
   const threshold = thresholdKey && (await chosenThreshold(thresholdKey, quantity));
-  const colourOf = kind === "coverage" ? (value) => (value >= threshold ? COVERED : UNCOVERED) : quantity && colouring(quantity);
+  const colourOf = kind === "coverage" ? (value) => (value >= threshold ? COVERED : UNCOVERED) : quantity && colouring(name, quantity);
   const colours = new Map();
   places.forEach((place, pixel) => {
     const [value, status] = [values[place], shown.status[place]];

@@ -86,7 +86,7 @@ class Plot {
     return this.path(xs, ys, { stroke: colour, "stroke-width": width }, piece);
   }
 
-  dots(xs, ys, colour, size = xs.length > 300 ? 2.2 : xs.length > 30 ? 3.5 : 6) {
+  dots(xs, ys, colour, size) {
     return this.path(xs, ys, { stroke: colour, "stroke-width": size }, (x, y) => `M${x} ${y}h0`);
   }
 

@@ -11,11 +11,11 @@ const antennaColour = (antenna) => ANTENNA_COLOURS[antenna % ANTENNA_COLOURS.len
 const antennaKeys = (traces) => traces.map((_, k) => key(antennaColour(k), traces.length > 1 ? `Mean, antenna ${k}` : "Mean"));
 
 /** The bands in which cells' SSBs were found, each once, in MHz. */
-function ssbBands() {
+function ssbBands([low, high]) {
   const bands = new Map();
   for (const cell of DATA.cells) {
     const centre = RECORDING.isAbsolute ? cell.ssb_frequency_hz : cell.offset_hz;
-    if (centre === null || !cell.sync_width_hz) continue;
+    if (centre === null || centre < low || centre > high || !cell.sync_width_hz) continue;
     const span = inMegahertz([centre - cell.sync_width_hz / 2, centre + cell.sync_width_hz / 2]);
     bands.set(String(span), { span, name: cell.rat === "lte" ? "PSS" : "SSB" });
   }
@@ -28,11 +28,10 @@ function levelLimits(levels) {
   return extent(levels.filter((level) => level > highest - 110), 20);
 }
 
-function drawSpectrum() {
-  const { spectra, spectrogram, resolutionHz } = RECORDING;
+function drawSpectrum({ spectra, spectrogram }) {
   const limits = levelLimits(spectra.flatMap((each) => [...each.mean_db.flat(), ...each.highest_db]));
   const plot = new Plot(byId("spectrum"), inMegahertz(spectrogram.frequency_hz), limits, FREQUENCY_LABEL, `Power (${DATA.levelUnits})`);
-  for (const { span, name } of ssbBands()) {
+  for (const { span, name } of ssbBands(spectrogram.frequency_hz)) {
     plot.add("rect", { class: "ssb", ...plot.frame(span), fill: "#19b8a6", opacity: 0.13 });
     plot.label((span[0] + span[1]) / 2, limits[0], name, { dy: -5 });
   }
@@ -41,17 +40,17 @@ function drawSpectrum() {
     plot.line(frequencies, highest_db, PRESENT, 0.8);
     mean_db.forEach((levels, antenna) => plot.line(frequencies, levels, antennaColour(antenna), 1.1));
   }
-  write("spectrum-note", ...antennaKeys(spectra[0].mean_db), key(PRESENT, "Highest"), `In a bandwidth of ${trimmed(resolutionHz / 1e3, 1)} kHz.`);
+  write("spectrum-note", ...antennaKeys(spectra[0].mean_db), key(PRESENT, "Highest"), `In a bandwidth of ${trimmed(RECORDING.resolutionHz / 1e3, 1)} kHz.`);
 }
 
 /** Seconds or milliseconds, as a factor and a label. */
 const timeUnit = ([first, last]) => (last < 1 && first >= 0 ? [1e3, "Time (ms)"] : [1, "Time (s)"]);
 
 function drawLevel() {
-  const { level, spectrogram } = RECORDING;
-  const [scale, label] = timeUnit(spectrogram.time_s);
+  const { level, time_s } = RECORDING;
+  const [scale, label] = timeUnit(time_s);
   const times = level.time_s.map((s) => s * scale);
-  const plot = new Plot(byId("level"), spectrogram.time_s.map((s) => s * scale), extent([0, ...levelLimits([...level.mean_db.flat(), ...level.peak_db])], 20), label, "Level (dBFS)");
+  const plot = new Plot(byId("level"), time_s.map((s) => s * scale), extent([0, ...levelLimits([...level.mean_db.flat(), ...level.peak_db])], 20), label, "Level (dBFS)");
   markFaults(plot, scale);
   plot.line(plot.xs, [0, 0], ALARM, 1).setAttribute("stroke-dasharray", "5 4");
   plot.line(times, level.peak_db, PRESENT, 1);
@@ -63,19 +62,18 @@ function drawLevel() {
   write("level-note", ...antennaKeys(level.mean_db), key(PRESENT, "Peak of I or Q"), ...faultKeys(), `The highest peak is at ${fixed(peak)} dBFS.`);
 }
 
-function drawSpectrogram() {
-  const { spectrogram } = RECORDING;
+function drawSpectrogram({ spectrogram }) {
   const [scale, label] = timeUnit(spectrogram.time_s);
   const spans = [spectrogram.time_s.map((s) => s * scale), inMegahertz(spectrogram.frequency_hz)];
   const plot = new Plot(byId("spectrogram"), ...spans, label, FREQUENCY_LABEL, { height: 280 });
   plot.image(spectrogram.address, ...spans);
-  const bands = ssbBands();
+  const bands = ssbBands(spectrogram.frequency_hz);
   for (const { span } of bands) {
     plot.add("rect", { ...plot.frame(plot.xs, span), fill: "none", stroke: MARK, "stroke-dasharray": "6 6" });
   }
   markFaults(plot, scale);
   const words = [
-    "The whole recording. ",
+    RECORDING.bands.length > 1 ? "All that was recorded in this band. " : "The whole recording. ",
     bands.length ? `Cells were found between the dashed lines. ` : "",
     DATA.capture.segments > 1 ? "A snapshot is drawn until the next begins. " : "",
   ];
@@ -109,6 +107,17 @@ function drawCloseUp({ cell, beam }) {
   write("close-up-note", scaledNote(view, marks.length ? `Each box is one ${kind}.` : "A short excerpt, with no SSB to mark."));
 }
 
+/** Offers the bands of a receiver that was retuned. Returns the chosen one, or else the cell's. */
+function drawBands(cell) {
+  const { bands } = RECORDING;
+  const holdsCell = ({ spectrogram: { frequency_hz: [low, high] } }) => low <= cell?.ssb_frequency_hz && cell.ssb_frequency_hz <= high;
+  const shown = bands[parseInt(address().get("band"), 10)] ?? bands.find(holdsCell) ?? bands[0];
+  const name = (band) => `${inMegahertz(band.spectrogram.frequency_hz).map((mhz) => trimmed(mhz, 1)).join(" to ")} MHz`;
+  byId("bands").hidden = bands.length < 2;
+  write("bands", ...bands.map((band, k) => choice("band", k, band === shown, name(band))));
+  return shown;
+}
+
 function drawRecording(now) {
   const partly = RECORDING?.shareRead < 1 && `These charts come from excerpts spread evenly over the recording, ${percent(RECORDING.shareRead)} of it in all. `;
   const isChecked = DATA.capture && !DATA.faults.length;
@@ -119,7 +128,8 @@ function drawRecording(now) {
   write("faults", ...DATA.faults.map(({ time_s, text }) => element("li", {}, element("b", {}, `${when(time_s)}: `), text)));
   if (!RECORDING) return;
   drawCloseUp(now);
-  drawSpectrum();
+  const band = drawBands(now.cell ?? STRONGEST_FIRST[0]);
+  drawSpectrum(band);
   drawLevel();
-  drawSpectrogram();
+  drawSpectrogram(band);
 }

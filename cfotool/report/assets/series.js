@@ -5,7 +5,7 @@ const FAULT_NAMES = { clipped: "Clipped", zeros: "Zeros", not_finite: "Not a num
 const TIME_SPAN_S = extent(
   DATA.cells.flatMap(beamsOf).flatMap((beam) => beam.series.time_s ?? []),
   Math.min(DATA.capture?.length_s ?? 1, 0.1),
-).map((s, end) => (end || s >= 0 || !DATA.capture ? s : 0));
+).map((s, _, [first, last]) => Math.max(s, DATA.capture ? (first - last) / 100 : s)); // with little room before time zero
 
 let zoomedSpan = null;
 
@@ -36,9 +36,11 @@ function drawOverTime(id, traces, label, leastSpan, note) {
   };
   const plot = new Plot(byId(id), span, limits, "Time (s)", label, { onZoom });
   markFaults(plot);
+  const most = Math.max(...shown.map((each) => inView(each).length));
+  const size = most > 300 ? 2.2 : most > 30 ? 3.5 : 6;
   for (const { series, name, error, colour, label } of shown) {
     if (series[error]) plot.errorBars(series.time_s, series[name], series[error], colour);
-    plot.dots(series.time_s, series[name], colour).append(shape("title", {}, label));
+    plot.dots(series.time_s, series[name], colour, size).append(shape("title", {}, label));
   }
   const keys = shown.length > 1 && shown[0].series === shown[1].series ? shown.map((each) => key(each.colour, each.label)) : [];
   write(`${id}-note`, ...keys, note);
@@ -70,7 +72,7 @@ function drawSeries({ cell, beam }) {
       series: beamOf(each, beam).series,
       name,
       error: cell && error,
-      colour: identityColour(each.cell),
+      colour: each.colour,
       label: cellName(each),
       ...overrides,
     }));
@@ -80,7 +82,7 @@ function drawSeries({ cell, beam }) {
     ...traces("sinr_db", "sinr_std_db", isPair && { colour: PRESENT, label: "Other cells present" }),
     ...(isPair ? traces("sinr_after_sic_db", "sinr_std_db", { label: "Other cells cancelled" }) : []),
   ];
-  drawOverTime("sinr", sinr, "SINR (dB)", 2, cell ? "" : "With the other cells present.");
+  drawOverTime("sinr", sinr, "SINR (dB)", 2, cell ? (sinr[0]?.series.sinr_std_db ? "Its bars are a rough guide." : "") : "With the other cells present.");
   const cfo = [
     ...traces("cfo_hz", "cfo_std_hz", cell && { label: "Within SSBs" }),
     ...(cell ? traces("cfo_fine_hz", "cfo_fine_std_hz", { colour: INK, label: "Fine, across bursts" }) : []),
@@ -92,9 +94,9 @@ function drawSeries({ cell, beam }) {
   const isBest = beam === BEST_BEAM && cells.some((each) => each.beams[BEST_BEAM]);
   write(
     "series-note",
-    `A point is one block${isBest ? ", from the strongest beam in it" : ""}. `,
+    `A point is one ${IS_IMPORTED ? "reading" : "block"}${isBest ? ", from the strongest beam in it" : ""}. `,
     stride > 1 && `As few as one in ${stride} are drawn. `,
-    cell ? "A bar reaches one standard error each way. " : "Choose a cell to see its standard errors. ",
+    !IS_IMPORTED && (cell ? "A bar reaches one standard error each way. " : "Choose a cell to see its standard errors. "),
     "Drag across a chart to zoom in, and double-click to zoom out. ",
     ...faultKeys(),
   );
@@ -113,7 +115,7 @@ function medianDb(counts) {
 function drawSpread(beams) {
   const counts = (which) => beams[0]?.sinrCounts[which].map((_, bin) => sum(beams.map((beam) => beam.sinrCounts[which][bin]))) ?? [];
   const series = [
-    { label: "Other cells present", colour: PRESENT, counts: counts(0) },
+    { label: IS_CANCELLED && DATA.cells.length > 1 ? "Other cells present" : "SINR", colour: PRESENT, counts: counts(0) },
     { label: "Other cells cancelled", colour: CANCELLED, counts: IS_CANCELLED && DATA.cells.length > 1 ? counts(1) : [] },
   ].filter(({ counts }) => sum(counts));
   byId("spread").parentNode.hidden = !series.length;
@@ -123,7 +125,7 @@ function drawSpread(beams) {
   const share = ({ counts }, bin) => (100 * (counts[bin] ?? 0)) / sum(counts);
   const highest = Math.max(...series.flatMap((each) => used.map((bin) => share(each, bin))));
   const span = [first, last + 1].map((bin) => DATA.sinrLowDb + bin);
-  const plot = new Plot(byId("spread"), span, [0, 1.05 * highest], "SINR (dB)", "Blocks (%)");
+  const plot = new Plot(byId("spread"), span, [0, 1.05 * highest], "SINR (dB)", "Share (%)");
   for (const each of series) {
     let d = `M${plot.x(span[0])} ${plot.y(0)}`;
     for (let bin = first; bin <= last; bin++) d += `V${plot.y(share(each, bin))}H${plot.x(DATA.sinrLowDb + bin + 1)}`;
