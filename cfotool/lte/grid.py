@@ -28,6 +28,9 @@ from cfotool.lte.windows import View, Windows
 
 SYNC_COLUMNS = skip_dc(np.arange(2 * SYNC_HALF), SYNC_HALF)[None]
 MAX_SYMBOL_GAIN = 4.0  # where one of a port's four CRS symbols is sent, the fit is a quarter
+# A predicted PBCH that explains so much of the power needs no check of its frame number. The
+# codeword of another number explains at most 0.11.
+SURE_PBCH_SHARE = 0.4
 
 
 @cache
@@ -147,14 +150,22 @@ class DemodulatedGrid(CrsGrid):
             self.sync_channel.response * self.sss
         )
         if len(self.with_pbch):
-            identity = self.cell.identity
-            received, channels = self._pbch(identity.ports)
-            frames = self.subframes // 10 + self.frame_numbers.slips
-            sent = pbch.transmit(identity, frames[self.with_pbch])
-            fitted = (channels * sent[:, None]).sum(axis=2)
-            # The PBCH's power over the CRS's is the operator's choice.
-            model[self._pbch_index] = fitted * _gain(fitted, received, (1, 2))
+            model[self._pbch_index] = self._pbch_model()
         return model
+
+    def _pbch_model(self) -> ComplexArray:
+        identity, frames = self.cell.identity, self.subframes[self.with_pbch] // 10
+        received, channels = self._pbch(identity.ports)
+
+        def fitted(numbers: IntArray) -> ComplexArray:
+            sent = (channels * pbch.transmit(identity, numbers)[:, None]).sum(axis=2)
+            return sent * _gain(sent, received, (1, 2))  # the PBCH's power is the operator's choice
+
+        predicted = fitted(frames)
+        if np.all(energy(predicted).sum(axis=1) > SURE_PBCH_SHARE * energy(received).sum(axis=1)):
+            return predicted
+        slips = self.frame_numbers.slips[self.with_pbch]
+        return fitted(frames + slips) if slips.any() else predicted
 
     @cached_property
     def _pbch_index(self) -> tuple[IntArray, ...]:
