@@ -77,7 +77,9 @@ def fit_channel(
         cleaned = fitted + without_outliers(raw - fitted)
         coefficients, error, steady = least_squares(cleaned)
         filtered = _wiener_filter(coefficients, assumed_noise)
-    own = (energy(coefficients) - rank * steady) / count
+    # The noise that the fit took. Pilots at the band's edges lend it more, and may be noisier.
+    leverage = power(sampled).sum(axis=0)
+    own = (energy(coefficients) - power(error) @ (leverage / (1 - leverage))) / count
     cleaned = cleaned.reshape(pilots.shape)
     return ChannelFit(filtered @ basis, coefficients, cleaned, error, own, noise, steady)
 

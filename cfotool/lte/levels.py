@@ -9,12 +9,11 @@ import numpy as np
 from cfotool.arrays import BoolArray, FloatArray
 from cfotool.dsp.phasors import energy, phasor, power
 from cfotool.lte.fit import TINY_POWER, ChannelFit
+from cfotool.receiver.levels import best_antenna, mean_weights
 
 # The pilots sample the band and the subframe at a few points only: 0.02 dB with strong echoes.
 MODEL_ERROR = 0.0046
-ANTENNA_SIGMAS = 3.0  # an antenna is judged by a level that it surely has, so noise does not win
-CLEAR_SIGMAS = 5.0  # a subframe so far under the usual level is not there by noise
-FADING_SIGMAS = 3.0  # by which a scatter must exceed what interference explains
+CLEAR_SIGMAS = 5.0  # a subframe so far from the usual level or noise is not there by chance
 ABSENT_SHARE = 0.03  # of the usual level; Rayleigh fading is as deep 3% of the time
 # Demodulated at the wrong timing or CFO, a subframe's power moves from the fit to its error. An
 # idle cell's error gains at least a fifth of the loss, and a loaded one's up to twice as much.
@@ -35,31 +34,24 @@ class Levels:
 
     def best_antenna(self, over: FloatArray | float = 1.0) -> int:
         """Where RSRP over something is highest. TS 36.214 5.1 asks for that of each quantity."""
-        sure = (self.rsrp - ANTENNA_SIGMAS * self.rsrp_std) / over
-        return int((sure if sure.max() > 0 else self.rsrp / self.rsrp_std).argmax())
+        return int(best_antenna(self.rsrp, self.rsrp_std, over))
 
     def best_ratio(self, over: FloatArray) -> float:
         return float((self.rsrp / over)[self.best_antenna(over)])
 
 
 def levels_of(fit: ChannelFit) -> Levels:
-    """The estimate is of the plain mean over the subframes, and so is its standard error.
-
-    Leaving a subframe out saves its noise, but risks that the channel was different then. So the
-    weight is the inverse of the sum of the two variances, and equal where fading is the larger.
-    """
-    powers = fit.power.astype(float)
-    variances = _variances(fit, np.maximum(np.median(powers, axis=0), 0))
-    fading = _fading_variance(powers, variances)
-    weights = 1 / (variances + fading)
-    weights /= weights.sum(axis=0)
+    powers, noises = fit.power.astype(float), _pooled_noise(fit)
+    usual = np.maximum(np.median(powers, axis=0), 0)
+    variances = _variances(fit, noises, usual)
+    usual = np.maximum(usual, np.sqrt(variances.min(axis=0) / len(powers)))
+    by_antenna, variance = mean_weights(powers.T, variances.T, usual, np.ones(powers.T.shape, bool))
+    weights = by_antenna.T
     rsrp = (weights * powers).sum(axis=0)
-    variances = _variances(fit, np.maximum(rsrp, 0))
-    variance = (weights**2 * variances + (weights - 1 / len(powers)) ** 2 * fading).sum(axis=0)
     # Subframes 0 and 5 each meet the same CRS of other cells in every frame, so that part of the
     # noise is averaged over two draws only.
     repeated, in_phase = _repeated_shares(fit)
-    from_noise = (weights * _variances(fit, np.zeros_like(rsrp))).sum(axis=0)
+    from_noise = (weights * _variances(fit, noises, np.zeros_like(rsrp))).sum(axis=0)
     from_product = (weights * variances).sum(axis=0) - from_noise
     variance += (repeated**2 * from_noise + in_phase * from_product) / 2
     noise = (weights * fit.steady_noise).sum(axis=0)
@@ -71,7 +63,9 @@ def holds_cell(fit: ChannelFit) -> BoolArray:
     powers, noise = fit.power[:, 0].astype(float), fit.noise[:, 0]
     usual = max(float(np.quantile(powers, 0.9)), 0)
     loss, gain = usual - powers, noise - np.quantile(noise, 0.25)
-    deviations = np.sqrt(_variances(fit, np.maximum(powers[:, None], 0))[:, 0])
+    deviations = np.sqrt(
+        _variances(fit, fit.steady_noise.astype(float), powers[:, None].clip(0))[:, 0]
+    )
     clear = (loss > CLEAR_SIGMAS * deviations) & (loss > LEAST_LOSS * usual)
     moved = (gain > MOVED_SHARE[0] * loss) & (gain < MOVED_SHARE[1] * loss)
     # With many pilots, or beside a noise that is loud anyway, so small a gain means nothing.
@@ -79,25 +73,21 @@ def holds_cell(fit: ChannelFit) -> BoolArray:
     return ~(clear & (moved | (powers < ABSENT_SHARE * usual)))
 
 
-def _variances(fit: ChannelFit, rsrp: FloatArray) -> FloatArray:
+def _pooled_noise(fit: ChannelFit) -> FloatArray:
+    """Each subframe's noise, with those that differ only by chance made equal.
+
+    Noise that reads low by chance makes the power read high, so it must earn no extra weight.
+    """
+    noise, spare = fit.steady_noise.astype(float), fit.error.shape[-1] - fit.coefficients.shape[-1]
+    quiet = np.quantile(noise, 0.25, axis=0)
+    alike = np.abs(np.log(noise / quiet)) < CLEAR_SIGMAS / np.sqrt(spare)
+    return np.where(alike, (noise * alike).sum(axis=0) / alike.sum(axis=0).clip(1), noise)
+
+
+def _variances(fit: ChannelFit, noise: FloatArray, rsrp: FloatArray) -> FloatArray:
     """Of each subframe's power: from signal times noise, and from the noise that the fit takes."""
     count, rank = fit.pilots[0, 0].size, fit.coefficients.shape[-1]
-    noise = fit.steady_noise.astype(float)
     return 2 * rsrp * noise / count + rank * noise**2 / (count * (count - rank))
-
-
-def _fading_variance(powers: FloatArray, variances: FloatArray) -> FloatArray:
-    """How far the true powers scatter: DerSimonian and Laird's estimate by moments."""
-    # Subframes that are cleaner than usual get no more say, since they may be the faded ones.
-    trust = 1 / np.maximum(variances, np.quantile(variances, 0.25, axis=0))
-    shares = trust / trust.sum(axis=0)
-    scatter = (shares * (powers - (shares * powers).sum(axis=0)) ** 2).sum(axis=0)
-    from_noise = (shares * (1 - shares) * variances).sum(axis=0)
-    from_clean = (scatter - from_noise) / np.maximum(1 - (shares**2).sum(axis=0), 1e-9)
-    # The clean subframes may happen to be alike, while the spoilt ones clearly differ.
-    doubt = FADING_SIGMAS * np.sqrt(2 * (variances**2).sum(axis=0)) / len(powers)
-    from_all = powers.var(axis=0) - variances.mean(axis=0) - doubt
-    return np.maximum(from_clean, from_all).clip(min=0)
 
 
 def _repeated_shares(fit: ChannelFit) -> tuple[FloatArray, FloatArray]:

@@ -17,9 +17,8 @@ from cfotool.lte.track import Observations
 from cfotool.receiver.blocks import Block
 from cfotool.receiver.burst_timing import HALF_FRAME_S
 from cfotool.receiver.interface import Stretch
+from cfotool.receiver.levels import DB_PER_SHARE
 from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, DETECTIONS, FLOORS, MEASUREMENTS
-
-DB_PER_SHARE = 10 / np.log(10)  # of a small change in a power
 
 
 def carrier_of(stretch: Stretch, row: Rows) -> Carrier:
