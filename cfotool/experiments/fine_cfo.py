@@ -17,7 +17,7 @@ from cfotool.nr.standard.layout import SSB
 from cfotool.simulation.draws import generator
 from cfotool.simulation.radio import Radio
 
-DEFAULT_TRIALS = 30
+DEFAULT_TRIALS = 40
 SNRS_DB = (-5.0, 0.0, 5.0, 10.0, 15.0, 20.0, 25.0)
 RATE_HZ_PER_S = 100.0  # the fastest change of CFO that is drawn
 ROW_SSBS = round(BLOCK_S / PERIOD_S)
@@ -55,13 +55,13 @@ def run(trials: int | None, seed: int, progress: Progress) -> Outcome:
     rows = []
     for index, (evidence, snr_db) in enumerate(points):
         parts = []
-        for number in range(trials):
+        for number in range(0, trials, round(evidence.length_s / BLOCK_S)):
             parts.append(_trial(generator(seed, index, number), evidence, snr_db))
-            progress(index * trials + number + 1, len(points) * trials)
+            progress(index * trials + number, len(points) * trials)
         rows.append({"evidence": evidence.name, **_figures(snr_db, *np.hstack(parts))})
     sheet = Sheet.of_rows("fine-cfo", "Fine CFO of one NR cell in white noise", rows)
     note = (
-        f"{trials} scenes a point. A row is {ROW_SSBS} SSBs of one beam, and the CFO changes by up"
+        f"{trials} blocks a point. A row is {ROW_SSBS} SSBs of one beam, and the CFO changes by up"
         f" to {RATE_HZ_PER_S:g} Hz a second. `given` is the share of the rows with a fine CFO, and"
         " `wrong` the share of those with a wrong multiple. `wrong_by_rounding` is what taking"
         " the multiple nearest to each row's cfo_hz would give."
