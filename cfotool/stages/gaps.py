@@ -162,10 +162,11 @@ class GapFinder:
             for before in self._latest.get(burst.signal, ()):
                 if burst.timing.time_s - before.timing.time_s > MEMORY_S:
                     continue
-                if before.block_start < self._break:
-                    steps.append(_step(before, burst, burst.signal not in self._looped))
-                elif _loops(before, burst):
+                spans_break = before.block_start < self._break
+                if not (spans_break and self._tracked) and _loops(before, burst):
                     self._looped.add(burst.signal)
+                if spans_break:
+                    steps.append(_step(before, burst, burst.signal not in self._looped))
         if not steps:
             return None
         step = common_step(steps, self._tracked)

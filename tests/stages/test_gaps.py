@@ -39,7 +39,7 @@ def follow(lost_s, pcis=(1, 2), at_edge=False, stepping=None, frames=lambda fram
 
 
 @pytest.mark.parametrize("at_edge", [False, True])
-@pytest.mark.parametrize("lost_s", [1e-4, 0.02, 0.0213, 1.3, 9.0, -1e-4, -0.04])
+@pytest.mark.parametrize("lost_s", [1e-4, 0.02, 0.0213, 1.3, 9.001, -1e-4, -0.043])
 def test_a_gap_is_counted_by_the_frame_number_and_keeps_the_cells(lost_s, at_edge):
     counted_s, count, said, cells = follow(lost_s, at_edge=at_edge)
     assert (counted_s, count, cells) == (pytest.approx(lost_s, abs=1e-9), 1, 2)
@@ -64,7 +64,7 @@ def test_without_frame_numbers_the_least_is_counted_and_called_ambiguous():
     assert "any multiple of 20 ms" in said
 
 
-@pytest.mark.parametrize("loop_frames", [2, 4, 16])
+@pytest.mark.parametrize("loop_frames", [2, 4, 16, 30])
 def test_a_looped_waveform_has_no_gap_at_the_edge_of_a_stretch(loop_frames):
     found = follow(0, (1,), at_edge=True, frames=lambda frame: frame % loop_frames)
     assert found[1:] == (0, "", 1)
