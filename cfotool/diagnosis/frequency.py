@@ -62,13 +62,21 @@ def _blame_frequency(witness: Witness, drift: Drift, cfo_ppm: float) -> str:
         FREQUENCY_STEPS_HZ,
     )
     centre_hz = frequency_hz - witness.detection["offset_hz"]
+    finding = (
+        f"PCI {witness.pci} has a CFO of {cfo_hz / 1e3:+.1f} kHz, but its timing drift goes with "
+        f"{-1e-9 * drift.ppm * frequency_hz:+.1f} kHz."
+    )
+    retune = f"give --center-frequency {(centre_hz - error_hz) / 1e6:.4f}e6."
+    if abs(drift.ppm + cfo_ppm) < abs(drift.ppm):  # no more than a second such oscillator adds
+        return (
+            f"{finding} The mixer probably has an oscillator of its own, as a down-converter does, "
+            f"and the CFO is right. If it has none, {retune}"
+        )
     elsewhere = "off centre" if witness.rat == "lte" else "off the raster"
     return (
-        f"PCI {witness.pci} has a CFO of {cfo_hz / 1e3:+.1f} kHz, but its timing drift goes with "
-        f"{-1e-9 * drift.ppm * frequency_hz:+.1f} kHz. If the cell is {elsewhere}, give "
-        f"--ssb-frequency {(frequency_hz + error_hz) / 1e6:.4f}e6. If the radio was tuned "
-        f"elsewhere, give --center-frequency {(centre_hz - error_hz) / 1e6:.4f}e6. Nothing is "
-        "wrong if the mixer has an oscillator of its own, as a down-converter does."
+        f"{finding} If the cell is {elsewhere}, give --ssb-frequency "
+        f"{(frequency_hz + error_hz) / 1e6:.4f}e6. If the radio was tuned elsewhere, {retune} "
+        "Nothing is wrong if the mixer has an oscillator of its own, as a down-converter does."
     )
 
 

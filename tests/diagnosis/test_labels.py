@@ -109,6 +109,11 @@ def test_a_cfo_that_the_drift_contradicts_gives_the_frequency_that_fits(shift_hz
     assert advised(words, "--center-frequency") == pytest.approx(CENTRE_HZ - shift_hz, abs=2500)
 
 
+def test_a_poor_radio_with_two_oscillators_is_not_told_that_a_label_is_wrong(record):
+    samples = record(clock_error_ppm=4, mixer_cfo_hz=-11e3)
+    assert "probably has an oscillator of its own" in said(samples)
+
+
 def test_the_symbol_phase_gives_the_raster_point(clean):
     assert advised(said(clean, centre_hz=CENTRE_HZ + 1.44e6), "--center-frequency") == CENTRE_HZ
 
