@@ -90,7 +90,7 @@ def _time_in_name(name: str, warnings: list[str]) -> datetime | None:
             if not found[2]:
                 warnings.append(
                     "The start time in the file's name has no zone, and is taken as UTC. If it is "
-                    "local time, give --start-utc or --clock-offset auto with the track."
+                    "local time, give the true time with --start-utc."
                 )
             return start
     return None

@@ -47,7 +47,8 @@ def read_times(table: CsvTable, date_order: str | None) -> tuple[FloatArray, tup
 def local_time_warning(path: Path) -> str:
     return (
         f"The times in {path} have no zone and are taken as UTC. If they are local times, give "
-        "--clock-offset auto, or the zone's offset in seconds: 7200 for UTC+2."
+        "the zone's offset in seconds, such as --clock-offset 7200 for UTC+2; --clock-offset auto "
+        "finds only errors of up to a minute."
     )
 
 
