@@ -2,7 +2,7 @@
 
     python docs/draw_report_images.py
 
-It needs the `test` extra, Chromium and its driver, and takes about a minute.
+It needs the `test` extra, Chromium and its driver, and takes a few minutes.
 """
 
 import argparse
@@ -32,7 +32,7 @@ BOX = """
     const box = (selector) => document.querySelector(selector).getBoundingClientRect();
     const [first, last] = [...arguments].map(box);
     const [x, y] = [first.left, first.top].map((edge) => Math.max(edge - 12, 0));
-    return {x, y, width: innerWidth - 2 * x, height: last.bottom + 12 - y, scale: 1.5};
+    return {x, y, width: innerWidth - 2 * x, height: last.bottom + 8 - y, scale: 1};
 """
 
 
@@ -65,7 +65,12 @@ def open_chromium() -> webdriver.Chrome:
 
 def photograph(browser: webdriver.Chrome, name: str, folder: Path) -> None:
     scene, pci, width, first, last = VIEWS[name]
-    size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    size = {
+        "width": width,
+        "height": 900,
+        "deviceScaleFactor": 1 if pci is None else 1.5,
+        "mobile": False,
+    }
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
     browser.get((folder / f"{scene}.html").resolve().as_uri())
     if pci is not None:
@@ -75,7 +80,9 @@ def photograph(browser: webdriver.Chrome, name: str, folder: Path) -> None:
     view = {"captureBeyondViewport": True, "clip": browser.execute_script(BOX, first, last)}
     png = base64.b64decode(browser.execute_cdp_cmd("Page.captureScreenshot", view)["data"])
     picture = Image.open(io.BytesIO(png)).convert("RGB")
-    picture.quantize(method=Image.Quantize.MAXCOVERAGE).save(IMAGES / f"{name}.png", optimize=True)
+    if name == "report-recording":  # its noise takes four times the room in full colour
+        picture = picture.quantize(method=Image.Quantize.MAXCOVERAGE)
+    picture.save(IMAGES / f"{name}.png", optimize=True)
 
 
 def main() -> None:

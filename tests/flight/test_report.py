@@ -102,7 +102,7 @@ def pages(flight, tmp_path_factory):
     noise.clip(-32768, 32767).astype("<i2").tofile(folder / "noise.dat")
     for name, scene, old, new in (
         ("lte", "lte-two-cells", "duration_s: 0.5", "duration_s: 0.1"),
-        ("demo", "demo-flight", "interval_s: 2 s", "interval_s: 65 s"),
+        ("demo", "demo-flight", "interval_s: 2 s", "interval_s: 100 s"),
     ):
         text = (SAMPLES / f"{scene}.yaml").read_text()
         assert old in text

@@ -123,7 +123,7 @@ function drawEvidence({ cell, beam }) {
   }
   const shown = beamInEvidence(cell, beam);
   const evidence = cell.beams[shown]?.evidence ?? {};
-  const origin = Number.isFinite(evidence.time_s) && `From the block at ${trimmed(evidence.time_s)} s, one of those in which it was heard best. `;
+  const origin = Number.isFinite(evidence.time_s) && `From the block at ${trimmed(evidence.time_s)} s, its best among those that were read. `;
   const isMissed = !origin && DATA.recording && DATA.stages.includes("estimate");
   write("evidence-of", cellName(cell) + (cell.rat === "nr" && shown !== undefined ? `, beam ${shown}` : ""));
   write("evidence-note", origin, isMissed && "This beam is in none of the excerpts that were read. ", ...lacking);

@@ -133,9 +133,12 @@ class MapView {
       context.fillRect(x + 8, y - 7 + 14 * line, context.measureText(label).width + 4, 14);
       context.fillStyle = INK;
       context.fillText(label, x + 10, y + 4 + 14 * line);
+      context.strokeStyle = place === site.position ? "#fff" : INK; // to stand out of dark colours
+      context.lineWidth = 2;
       this.stroke([[x, y - 7], [x + 6, y + 4], [x - 6, y + 4], [x, y - 7]]);
       context.fillStyle = place === site.position ? INK : "#fff";
       context.fill();
+      Object.assign(context, { strokeStyle: INK, lineWidth: 1 });
     }
   }
 
