@@ -10,7 +10,7 @@ import numpy as np
 
 from cfotool.arrays import FloatArray, Rows
 from cfotool.errors import InputError
-from cfotool.flight.maps.passes import Passes
+from cfotool.flight.maps.passes import Passes, keeps_heading
 from cfotool.flight.maps.prediction import Predictor, Service
 from cfotool.flight.maps.store import GROUP, Maps
 from cfotool.flight.maps.tally import QUANTITIES, Tally
@@ -63,6 +63,11 @@ def predict(
     passes, chosen = tally.passes, _chosen(path, tally, request)
     route, warnings = at_map_altitudes(route, passes.altitudes_m, datum, request.altitude_m)
     way = Way.along(route, request.step_m or settings.map.grid_m, passes.visits)
+    if keeps_heading(passes.poses):
+        warnings.append(
+            "The survey was flown at one heading, so it cannot show how the airframe shades the "
+            "antenna. At other headings, expect larger errors than are stated."
+        )
     predictor = Predictor(tally, way.poses(passes), way.heading_deg is None, settings.map.reach_m)
     levels = []
     for cell in chosen:

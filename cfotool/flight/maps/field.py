@@ -12,7 +12,7 @@ from cfotool.flight.maps.censoring import infer_silent
 from cfotool.flight.maps.covariance import Covariance
 from cfotool.flight.maps.fitting import PATCH, fit_covariance
 from cfotool.flight.maps.kriging import Readings, krige
-from cfotool.flight.maps.passes import nearest
+from cfotool.flight.maps.passes import keeps_heading, nearest
 from cfotool.flight.maps.tally import QUANTITIES, Tally
 from cfotool.flight.maps.validation import Validation, validate
 from cfotool.results.map_tables import BEST_BEAM
@@ -26,7 +26,6 @@ _POOLED_PATCHES = 6  # enough for the short flights that depend on it
 _CELL_TILES, _BEAM_TILES = 64, 12
 _PRIOR_SPREAD_DB = 6.0  # of shadowing in TR 38.901's macro cells; what one reading is good to
 _PRIOR_READINGS = 2
-_ONE_HEADING = 0.9  # length of the mean of headings that spread by 25 degrees
 
 
 @dataclass(frozen=True)
@@ -67,8 +66,8 @@ class Field:
             for group in self.groups
             for column, error in zip(group.columns, group.validation.error, strict=True)
         }
-        rsrp, headings = self.groups[0].validation, self.heard["heading"]
-        varied = abs(headings.sum()) < _ONE_HEADING * abs(headings).sum()
+        rsrp = self.groups[0].validation
+        varied = self.heard["heading"].any() and not keeps_heading(self.heard)
         swing = self.covariance.heading_variance * rsrp.variance_factor[0]
         return errors | {
             "legs": rsrp.legs,

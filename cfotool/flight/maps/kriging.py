@@ -98,7 +98,10 @@ def precision(matrix: FloatArray) -> FloatArray:
 
 def _inverse_root(matrix: FloatArray) -> FloatArray:
     """The inverse of the lower Cholesky factor."""
-    return np.asarray(lapack.dtrtri(np.linalg.cholesky(matrix), lower=True)[0])
+    root, failed = lapack.dpotrf(matrix.T, lower=True)  # LAPACK's own order spares two copies
+    if failed:
+        raise np.linalg.LinAlgError("A covariance matrix is not positive definite.")
+    return np.asarray(lapack.dtrtri(root, lower=True, overwrite_c=True)[0])
 
 
 def tiles(poses: Rows, targets: Rows) -> Iterator[tuple[IntArray, IntArray]]:

@@ -21,6 +21,7 @@ _TURN_RAD = np.radians(60)  # off a leg's mean course; a zigzag or a corner turn
 _LEG_STEP_M = 4.0  # a shorter step may be the wander of a satellite fix, and has no course
 _LEG_GAP_S = 120.0
 _LEG_CLIMB_M = 15.0
+_ONE_HEADING = 0.9  # length of the mean of headings that spread by 25 degrees
 _NO_ALTITUDE_M = -1e5  # so far from all others that passes with no altitude inform only each other
 _FLIGHT_GAP_S = 600.0  # after a longer pause the drone has landed, and its receiver may be set anew
 _FEW_PAIRS = 100_000  # compared faster than scipy's tree is imported
@@ -93,6 +94,11 @@ def poses_at(east_north_m: FloatArray, altitude_m: FloatArray) -> Rows:
 def heading_vectors(heading_deg: FloatArray) -> ComplexArray:
     """As a pose holds them."""
     return np.nan_to_num(1j * np.exp(-1j * np.radians(heading_deg)))
+
+
+def keeps_heading(poses: Rows) -> bool:
+    """Whether the drone faced one way throughout, so that the airframe's effect cannot be seen."""
+    return bool(abs(poses["heading"].sum()) > _ONE_HEADING * abs(poses["heading"]).sum())
 
 
 def nearest(poses: Rows, targets: Rows) -> tuple[FloatArray, IntArray]:
