@@ -14,6 +14,8 @@ from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.phasors import power
 
 MAIN_PATHS = 5  # judged one by one; all other directions are judged together
+SHARE_STEPS = 3  # each leaves a fifth of the error before it
+LEAST_SHARE = 0.3  # beyond it there are nearly as many unknowns as elements, and no fit is good
 
 
 def covariance(weights: ComplexArray) -> ComplexArray:
@@ -29,16 +31,32 @@ def learn_paths(covariances: ComplexArray) -> ComplexArray:
 
 def wiener_filter(
     weights: ComplexArray, precision: FloatArray, paths: ComplexArray | None
-) -> ComplexArray:
-    """The Wiener estimate of channels (links, observations, rank), from their own mean power.
+) -> tuple[ComplexArray, FloatArray]:
+    """The Wiener estimate of channels (links, observations, rank), and its gains (links, rank).
 
     `precision` (links, observations) is the inverse noise power of a weight, over their number.
     """
     along = weights if paths is None else weights @ paths.conj().swapaxes(1, 2)
     ratios, rank = precision[:, None] @ power(along), weights.shape[-1]
     main = 0 if paths is None else min(MAIN_PATHS, rank - 1)
-    along = along * (1 - 1 / np.maximum(ratios @ _pooling(rank, main), 1))
-    return along if paths is None else along @ paths
+    gains = 1 - 1 / np.maximum(ratios @ _pooling(rank, main), 1)
+    along = along * gains
+    return along if paths is None else along @ paths, gains[:, 0]
+
+
+def kept_shares(gains: list[FloatArray], overlaps: FloatArray, elements: int) -> FloatArray:
+    """The share of an error in each link's fit that the other links' fits leave in the residual.
+
+    Each of their unknowns takes up a part of whatever lies in the same elements, so that in a crowd
+    a weak link reads low and its noise small. `gains` are those of `wiener_filter`, and `overlaps`
+    (links, links) the share of the elements that two links have in common.
+    """
+    unknowns = np.concatenate([each.sum(axis=1) for each in gains])
+    typical = np.concatenate([np.vecdot(each, each) for each in gains]) / (unknowns + 1e-9)
+    others, kept = (overlaps - np.eye(len(overlaps))) / elements, np.ones(len(unknowns))
+    for _ in range(SHARE_STEPS):  # a filter passes less of what the others have weakened
+        kept = (1 - others @ (unknowns * kept / (1 - typical * (1 - kept)))).clip(LEAST_SHARE)
+    return kept
 
 
 @cache

@@ -148,7 +148,8 @@ class Acquirer:
         seen = self._demodulate(replace(cell, timing=replace(timing, period=1)), [beam])
         if seen is None:
             return cell
-        period, phase = infer_period(seen.occasions.half_frames - timing.half_frame, seen.scores[0])
+        steps, powers = seen.occasions.half_frames - timing.half_frame, seen.powers[0].mean(axis=1)
+        period, phase = infer_period(steps, seen.scores[0], powers)
         burst = timing.burst + phase * timing.half_frame_samples
         timing = replace(timing, period=period, burst=burst, half_frame=timing.half_frame + phase)
         return replace(cell, timing=timing.near(start))

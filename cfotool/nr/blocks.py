@@ -160,14 +160,20 @@ class SicMeter(_Meter):
 
 def _by_cell(separations: list[Separation]) -> list[list[Path]]:
     """Each detected cell's paths, strongest first."""
-    fitted = [(each, cells.residual) for cells in separations for each in cells.tracked]
+    fitted = [
+        (each, kept, cells.residual)
+        for cells in separations
+        for each, kept in zip(cells.tracked, cells.kept_shares(), strict=True)
+    ]
     groups: list[list[Path]] = []
-    for each, residual in sorted(fitted, key=lambda pair: -pair[0].level):
+    for each, kept, residual in sorted(fitted, key=lambda entry: -entry[0].level):
         if each.fit and each.level:
             own = next((paths for paths in groups if _is_one_cell(paths[0].cell, each.cell)), None)
             if own is None:
                 groups.append(own := [])
-            own.append(Path(each.cell, each.fit, each.detected, residual))
+            own.append(
+                Path(each.cell, each.fit, each.fit.unbiased(kept), kept, each.detected, residual)
+            )
     return groups
 
 

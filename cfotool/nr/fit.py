@@ -52,6 +52,8 @@ class Fit:
     cfo: Cfo
     channels: Channels
     grid: DemodulatedGrid  # of the cell's own signal plus the weighted residual
+    filtered: ComplexArray  # the coefficients that `signal` is made of
+    filter_gains: FloatArray  # (beams, rank)
     signal: ComplexArray  # the cell's samples, rebuilt
     sample_weights: ComplexArray | None
     products: ComplexArray  # like the grid's, with the PSS
@@ -61,6 +63,13 @@ class Fit:
     def responses(self) -> ComplexArray:
         """The channel on each of the 256 subcarriers."""
         return self.replica.subspace.on_subcarriers(self.channels.coefficients)
+
+    def unbiased(self, kept_shares: FloatArray) -> Channels:
+        """The channels, with what other cells' fits took from each beam's error put back."""
+        kept = kept_shares.astype(np.float32)[:, None, None]
+        error = (self.channels.coefficients - self.filtered) / kept[..., None]
+        noise, precision = self.channels.noise / kept**2, self.channels.precision * kept**2
+        return Channels(self.filtered + error, noise, precision)
 
     def weighted(self, left: ComplexArray) -> ComplexArray:
         """What all cells leave of the SSBs' samples, weighted as in this fit."""
@@ -93,7 +102,8 @@ def fit_ssbs(
     undecoded = None if replica.knows_pbch else products[..., 1:, :].copy()
     products *= replica.matched
     channels, increment_rad, std_rad = _least_squares(replica, products, keep_cfo)
-    responses = _filtered(replica, channels)
+    filtered, gains = _filtered(replica, channels)
+    responses = replica.subspace.on_subcarriers(filtered)[..., None, :]
     if needs_samples:
         cfo = _cfo_within_symbols(
             carrier, replica, cfo, increment_rad, samples, responses, channels
@@ -106,7 +116,9 @@ def fit_ssbs(
     seen = DemodulatedGrid(
         replica.pci, replica.occasions, *after_pss, replica.knows_pbch, undecoded
     )
-    return Fit(replica, cfo, channels, seen, signal, weights, products, products_cfo_hz)
+    return Fit(
+        replica, cfo, channels, seen, filtered, gains, signal, weights, products, products_cfo_hz
+    )
 
 
 def at_cfo(carrier: Carrier, fit: Fit, hz: float) -> Fit:
@@ -168,14 +180,14 @@ def _least_squares(
     return channels_of(aligned), increment_rad, (spread / signal) ** 0.5 if signal else np.inf
 
 
-def _filtered(replica: Replica, channels: Channels) -> ComplexArray:
-    """The responses to subtract: with less noise than least squares leaves."""
+def _filtered(replica: Replica, channels: Channels) -> tuple[ComplexArray, FloatArray]:
+    """The channels to subtract: with less noise than least squares leaves."""
     coefficients = channels.coefficients
     beams, rank = len(coefficients), coefficients.shape[-1]
-    filtered = wiener_filter(
+    filtered, gains = wiener_filter(
         coefficients.reshape(beams, -1, rank), channels.precision.reshape(beams, -1), replica.paths
     )
-    return replica.subspace.on_subcarriers(filtered.reshape(coefficients.shape))[..., None, :]
+    return filtered.reshape(coefficients.shape), gains
 
 
 def _cfo_within_symbols(

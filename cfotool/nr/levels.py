@@ -38,10 +38,10 @@ class SsbLevels:
 
 
 def ssb_levels(
-    residual: Residual, fit: Fit, responses: ComplexArray, error: ComplexArray
+    residual: Residual, fit: Fit, responses: ComplexArray, noise: FloatArray, error: ComplexArray
 ) -> SsbLevels:
-    """From a fit, its `responses`, and the weighted `error` that all cells leave."""
-    replica, noise = fit.replica, fit.channels.noise.astype(float)
+    """From a fit's `responses`, their `noise`, and the weighted `error` that all cells leave."""
+    replica, noise = fit.replica, noise.astype(float)
     whole = residual.whole_rows(replica.occasions.starts + _SSS.start, SSB.symbol_length)
     both = SYMBOL.demodulate(np.array([whole, error[..., _SSS]]), fit.cfo.rotation[_SSS], True)
     received, left = both[..., 0, grid.SYNC]
@@ -53,7 +53,7 @@ def ssb_levels(
         noise_variance=spread * noise**2,
         others=energy(received - channel * replica.sent[..., grid.SSS_SYMBOL, grid.SYNC])
         / SYNC_LENGTH,
-        left=energy(left) / SYNC_LENGTH,
+        left=energy(left) / SYNC_LENGTH * np.sqrt(noise / fit.channels.noise),
     )
 
 

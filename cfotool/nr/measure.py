@@ -19,7 +19,7 @@ from cfotool.estimators.prefix import prefix_cfo
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell, DelayWindow
 from cfotool.nr.demodulate import INDEPENDENT_DELAYS, MAX_OBSERVATIONS, PILOTS
-from cfotool.nr.fit import Fit, final_cfo_hz
+from cfotool.nr.fit import Channels, Fit, final_cfo_hz
 from cfotool.nr.levels import RssiMeter, SsbLevels, matching, ssb_levels
 from cfotool.nr.replica import Subspace
 from cfotool.nr.rows import identity, timing_columns
@@ -45,6 +45,8 @@ class Path:
 
     cell: Cell
     fit: Fit
+    channels: Channels  # the fit's, without the bias that a crowd gives them
+    kept_shares: FloatArray  # of each beam's error, by the other cells' fits
     detected: BoolArray  # of the fit's beams
     residual: Residual
 
@@ -108,6 +110,7 @@ def measure(carrier: Carrier, paths: list[Path], rssi: RssiMeter, method: str) -
         rows["cfo_hz"], rows["cfo_std_hz"] = _prefix_cfo_hz(carrier, main.fit, lefts[0], used)
     else:
         rows["cfo_hz"], rows["cfo_std_hz"] = final_cfo_hz(carrier, main.fit, errors[0])
+        rows["cfo_std_hz"] /= main.kept_shares[kept].mean()
     has_power = np.isfinite(rows["rsrp_db"])
     shown = has_power.repeat(counts)
     responses = best.responses[listed][shown]
@@ -116,12 +119,13 @@ def measure(carrier: Carrier, paths: list[Path], rssi: RssiMeter, method: str) -
 
 
 def _ssbs(path: Path, error: ComplexArray) -> _Ssbs:
-    seen, occasions, responses = path.fit.grid, path.fit.replica.occasions, path.fit.responses
+    seen, occasions = path.fit.grid, path.fit.replica.occasions
+    responses = path.fit.replica.subspace.on_subcarriers(path.channels.coefficients)
     samples = path.cell.timing.nearest(occasions.beams[:, None], occasions.exact)
     samples = np.where(seen.on_other_path, occasions.exact + seen.ssb_delays, samples)
     late = (samples - occasions.exact).astype(np.float32)[..., None, None]
     return _Ssbs(
-        ssb_levels(path.residual, path.fit, responses, error),
+        ssb_levels(path.residual, path.fit, responses, path.channels.noise, error),
         path.detected[:, None] & occasions.valid & (seen.scores > 0) & ~seen.pbch_differs,
         seen.absent(power(seen.gains).max(axis=1, keepdims=True)),
         samples,
@@ -221,7 +225,9 @@ def _delay_spread_s(
     """Within the first path's window, and between the paths that each SSB has at once."""
     fit, at = paths[0].fit, (kept, slice(None), antenna)
     profiler = _profiler(fit.replica.subspace, fit.replica.window, carrier.point.scs_hz)
-    within_s = profiler.spread_s(fit.channels.coefficients[at], fit.channels.noise[at], weights)
+    within_s = profiler.spread_s(
+        paths[0].channels.coefficients[at], paths[0].channels.noise[at], weights
+    )
     if len(parts) == 1:
         return within_s
     owns = np.array([part.levels.own[at].clip(0) * part.seen[kept] for part in parts]) + 1e-40

@@ -17,12 +17,18 @@ FADED = 0.25  # of its best score, the least that is taken as a beam's usual one
 USUAL_ODDS = 5.0  # in score: leaving the usual period takes more than one peak of noise
 
 
-def infer_period(steps: IntArray, scores: FloatArray) -> tuple[int, int]:
-    """The period and its phase, in half frames, from the scores of consecutive half frames."""
-    usual = steps % DEFAULT_PERIOD == 0
-    typical = max(scores[usual].mean() if usual.any() else 0, FADED * scores.max())
-    needed = np.clip(PRESENT_SHARE * typical, LEAST_SCORE, PRESENT_SHARE * CLEAR_SCORE)
-    gains = np.minimum(scores, MOST_SCORE) - needed
+def infer_period(steps: IntArray, scores: FloatArray, powers: FloatArray) -> tuple[int, int]:
+    """The period and its phase, in half frames, from the scores of consecutive half frames.
+
+    `powers` are those of all that was received in each. Where traffic would have drowned an SSB,
+    its absence says nothing.
+    """
+    usual, clearest = steps % DEFAULT_PERIOD == 0, powers[scores.argmax()]
+    clarity = clearest / np.maximum(powers, clearest)
+    typical = scores[usual].sum() / clarity[usual].sum() if usual.any() else 0
+    needed = PRESENT_SHARE * max(typical, FADED * scores.max()) * clarity
+    gains = np.minimum(scores, MOST_SCORE) - needed.clip(LEAST_SCORE, PRESENT_SHARE * CLEAR_SCORE)
+    gains *= np.maximum(clarity, np.minimum(needed / LEAST_SCORE, 1))
     best, most = (DEFAULT_PERIOD, 0), gains[usual].sum() + USUAL_ODDS
     for period in PERIODS:
         totals = np.bincount(steps % period, gains, period)

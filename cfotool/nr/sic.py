@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, ComplexArray
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray
+from cfotool.dsp.paths import kept_shares
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.nr import update
@@ -19,7 +20,7 @@ from cfotool.nr.fit import Fit, at_cfo, fit_ssbs
 from cfotool.nr.neighbours import is_known, overlapping, synchronous
 from cfotool.nr.replica import Replica, learned, remembered, replica_of
 from cfotool.nr.search import Candidate
-from cfotool.nr.standard.layout import SSB
+from cfotool.nr.standard.layout import DEFAULT_PERIOD, SSB, SSB_ELEMENTS
 from cfotool.nr.synchronise import phase_rule, with_mib
 from cfotool.receiver.cancellation import Canceller, cancel_successively
 
@@ -30,7 +31,8 @@ EXACT = 0.003  # the others are slow to give up their part of a weak cell that h
 CROWD = 4  # so many cells never settle in one sweep, so its CFOs would be wasted
 FIRST_SWEEP_CELLS = 8  # weaker ones are lost in the errors of the first sweep, so they skip it
 SECOND_SWEEP_CELLS = 4  # the first sweep leaves the others within reach of the third
-MAX_SWEEPS = 8  # at 5 dB a sweep, these reach the transmitters' own distortion
+QUICK_CELLS = 12  # with more, a sweep gains less, and so a small change says less of what is left
+MAX_SWEEPS = 12  # at 3 dB a sweep, these reach the transmitters' own distortion
 TWIN_SAMPLES = WIDEST_WINDOW[1] - update.MAIN_LOBE
 MAX_UPDATES = 4  # one each for the timing, the MIB and the delay window, and the last fit
 
@@ -54,6 +56,7 @@ class Separation:
     ) -> None:
         """`cells` should come strongest first."""
         self.carrier, self._canceller, self._rate = carrier, Canceller(residual), false_alarm_rate
+        self._twins: list[Cell] = []  # dropped, and not to be admitted again
         self.tracked = [TrackedCell(cell, self._replica(cell)) for cell in cells]
         for each in self._present()[:FIRST_SWEEP_CELLS]:
             self._fit(each, keep_cfo=True, weighted=False)
@@ -120,6 +123,19 @@ class Separation:
         for each in self._present() * sweeps:
             self._fit(each, keep_cfo=True)
 
+    def kept_shares(self) -> list[FloatArray]:
+        """For each tracked cell and beam, what `dsp.paths.kept_shares` says of it."""
+        fits = [fit for _, fit in self._fitted()]
+        if not fits:
+            return [np.empty(0) for _ in self.tracked]
+        cycle = DEFAULT_PERIOD * fits[0].replica.occasions.timing.half_frame_samples
+        starts = np.concatenate([fit.replica.occasions.exact[:, 0] for fit in fits])
+        apart = np.abs((starts[:, None] - starts + cycle / 2) % cycle - cycle / 2)
+        gains, overlaps = [fit.filter_gains for fit in fits], (1 - apart / SSB.length).clip(0)
+        shares = kept_shares(gains, overlaps, SSB_ELEMENTS)
+        counts = [len(each.fit.filter_gains) if each.fit else 0 for each in self.tracked]
+        return np.split(shares, np.cumsum(counts)[:-1])
+
     def _drop_twins(self) -> bool:
         """Two fits that have come to share a path would share its power. The weaker one goes."""
         ranked, before = sorted(self._present(), key=lambda each: -each.level), len(self)
@@ -129,12 +145,14 @@ class Separation:
             if any(other.cell.is_path_of(each.cell, TWIN_SAMPLES) for other in ranked[:rank]):
                 self._canceller.restore(each)
                 self.tracked.remove(each)
+                self._twins.append(each.cell)
         return len(self) < before
 
     def _sweep(self, thorough: bool, tolerance: float | None) -> None:
         present = self._present()
         knows_paths = all(each.replica and each.replica.paths is not None for each in present)
-        tolerance = tolerance or (SETTLED if knows_paths else SETTLED_WITHOUT_PATHS)
+        usual = SETTLED if knows_paths else SETTLED_WITHOUT_PATHS
+        tolerance = tolerance or usual / max(len(present) / QUICK_CELLS, 1) ** 2
         if len(present) >= CROWD:
             # If brief, of only the cells that the first left out and those with the largest errors.
             brief = knows_paths and not thorough
@@ -192,13 +210,16 @@ class Separation:
             if len(self) >= before + room:
                 break
             cell = None if self._is_known(candidate) else acquirer.acquire(candidate, reference)
-            if cell is not None and not self._is_faint_echo(cell):
+            if cell is not None and not self._is_twin(cell) and not self._is_faint_echo(cell):
                 self.tracked.append(TrackedCell(cell))
                 self._start_again(self.tracked[-1], cell)
         return len(self) > before
 
     def _is_known(self, candidate: Candidate) -> bool:
-        return is_known(candidate, [each.cell for each in self.tracked])
+        return is_known(candidate, [*(each.cell for each in self.tracked), *self._twins])
+
+    def _is_twin(self, cell: Cell) -> bool:
+        return any(each.cell.is_path_of(cell, TWIN_SAMPLES) for each in self.tracked)
 
     def _is_faint_echo(self, cell: Cell) -> bool:
         """What is left at a cell's symbol edges resembles that cell at other delays."""

@@ -115,10 +115,10 @@ def _periodic(rows: Rows, half_frames: IntArray, rate_hz: float) -> Chain:
     """The chain at the longest period that nearly all of its burst sets keep."""
     period, bursts = round(rows["period_s"].min() / HALF_FRAME_S), np.unique(half_frames)
     kept = np.ones(len(rows), bool)
-    for longer in (each for each in PERIODS if each > period and len(bursts) >= PERIOD_BURSTS):
-        counts = np.bincount(bursts % longer)
+    for each in PERIODS if len(bursts) >= PERIOD_BURSTS else ():
+        counts = np.bincount(bursts % each)
         if counts.max() >= PERIOD_SHARE * len(bursts):
-            period, kept = longer, half_frames % longer == counts.argmax()
+            period, kept = each, half_frames % each == counts.argmax()
             break
     order = np.flatnonzero(kept)[np.argsort(rows["sample"][kept])]
     return Chain(rows[order], half_frames[order], period, rate_hz)

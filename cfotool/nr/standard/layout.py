@@ -16,6 +16,7 @@ SSB = Symbols(fft_size=256, prefix=18, count=4, advance=4)
 SYMBOL = replace(SSB, count=1)
 AFTER_PSS = replace(SSB, count=3)
 SSB_SUBCARRIERS = 240
+SSB_ELEMENTS = 830  # of its 960 that are not empty
 PERIODS = (1, 2, 4, 8, 16, 32)  # in half frames
 DEFAULT_PERIOD = 4  # what a phone assumes in its first search
 
