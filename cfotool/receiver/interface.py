@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol
 
@@ -15,12 +16,19 @@ from cfotool.settings import Settings
 
 @dataclass(frozen=True)
 class Stretch:
-    """A few seconds of one segment: the unit of work, which depends on no other."""
+    """A few seconds of one segment, which a receiver works on as a whole.
+
+    Short snapshots come in fixed groups, and `before` holds the tables of the one before in the
+    group. They are hints to be proved again, since the time between snapshots is seldom exact.
+    So that a stage alone finds what it finds within `run`, it may read only the tables it writes.
+    """
 
     capture: Capture
     segment: Segment
     start: int
     stop: int
+    before: Mapping[str, Rows] = field(default_factory=dict, compare=False)
+    threads: int = 1  # that a search may use; more than one only while cores would be idle
 
     @property
     def sample_rate_hz(self) -> float:
