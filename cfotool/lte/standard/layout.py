@@ -18,7 +18,6 @@ FFT_SIZE = 128
 RATE_HZ = SCS_HZ * FFT_SIZE
 SUBFRAME = 1920
 HALF_FRAME = 5 * SUBFRAME
-HALF_FRAME_S = HALF_FRAME / RATE_HZ
 FRAMES = 1024  # until the frame number wraps
 
 SYNC_HALF = 31  # subcarriers on each side of DC that the PSS and SSS fill
