@@ -97,12 +97,12 @@ def figure(text, label):
 def pages(flight, tmp_path_factory):
     """Reports of whole runs, by name. The demo flight has fewer snapshots than its scene."""
     folder = tmp_path_factory.mktemp("reports")
-    noise = np.random.default_rng(1).normal(0, 3000, (300_000, 2))
-    noise[100_000:110_000] *= 20
+    noise = np.random.default_rng(1).normal(0, 3000, (12_000, 2))
+    noise[5000:6000] *= 20
     noise.clip(-32768, 32767).astype("<i2").tofile(folder / "noise.dat")
     for name, scene, old, new in (
         ("lte", "lte-two-cells", "duration_s: 0.5", "duration_s: 0.1"),
-        ("demo", "demo-flight", "interval_s: 2 s", "interval_s: 100 s"),
+        ("demo", "demo-flight", "interval_s: 2 s", "interval_s: 150 s"),
     ):
         text = (SAMPLES / f"{scene}.yaml").read_text()
         assert old in text
