@@ -13,7 +13,7 @@ from cfotool.dsp.phasors import energy, power
 from cfotool.dsp.residual import Residual
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import ECHO_SAMPLES, Occasions
-from cfotool.nr.fit import Fit
+from cfotool.nr.fit import Channels, Fit
 from cfotool.nr.replica import Subspace
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS, SYMBOL
@@ -30,6 +30,7 @@ class SsbLevels:
     own: FloatArray  # on the SSS's subcarriers, without the noise
     per_own: FloatArray  # the variance of that is own * per_own + noise_variance
     noise_variance: FloatArray
+    tilt: FloatArray  # by how much `own` exceeds the mean over the whole SSB
     others: FloatArray  # on the same elements, with the other cells present
     left: FloatArray  # and with them cancelled
 
@@ -38,17 +39,20 @@ class SsbLevels:
 
 
 def ssb_levels(
-    residual: Residual, fit: Fit, responses: ComplexArray, noise: FloatArray, error: ComplexArray
+    residual: Residual, fit: Fit, channels: Channels, responses: ComplexArray, error: ComplexArray
 ) -> SsbLevels:
-    """From a fit's `responses`, their `noise`, and the weighted `error` that all cells leave."""
-    replica, noise = fit.replica, noise.astype(float)
+    """From a fit's `channels` and `responses`, and the weighted `error` that all cells leave."""
+    replica, noise = fit.replica, channels.noise.astype(float)
     whole = residual.whole_rows(replica.occasions.starts + _SSS.start, SSB.symbol_length)
     both = SYMBOL.demodulate(np.array([whole, error[..., _SSS]]), fit.cfo.rotation[_SSS], True)
     received, left = both[..., 0, grid.SYNC]
     channel = responses[..., grid.SYNC]
     bias, spread = _noise_gains(replica.subspace)
+    own = energy(channel) / SYNC_LENGTH - bias * noise
+    rank, elements = len(replica.subspace.basis), replica.subspace.energy
     return SsbLevels(
-        own=energy(channel) / SYNC_LENGTH - bias * noise,
+        own=own,
+        tilt=own - (energy(channels.coefficients) - rank * noise) / elements,
         per_own=2 * spread / bias * noise,
         noise_variance=spread * noise**2,
         others=energy(received - channel * replica.sent[..., grid.SSS_SYMBOL, grid.SYNC])

@@ -24,7 +24,7 @@ from cfotool.nr.levels import RssiMeter, SsbLevels, matching, ssb_levels
 from cfotool.nr.replica import Subspace
 from cfotool.nr.rows import identity, timing_columns
 from cfotool.nr.standard import grid
-from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
+from cfotool.nr.standard.layout import SSB, SSB_ELEMENTS, SSB_SUBCARRIERS
 from cfotool.nr.standard.sequences import PBCH_BITS, SYNC_LENGTH
 from cfotool.receiver.delay_spread import DelayProfiler
 from cfotool.receiver.levels import DB_PER_SHARE, best_antenna, mean_weights
@@ -33,6 +33,10 @@ from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, MEASUREMENTS
 RESOURCE_BLOCKS = SSB_SUBCARRIERS // 12
 CHANNEL_STEP = SSB_SUBCARRIERS // CHANNEL_POINTS
 PREFIX_SKIP = 4  # samples at the prefix's start, which hold the previous symbol's echoes
+HARMLESS_SPREAD = SSB.prefix / 4  # samples; a channel with less lies within the prefix
+BESIDE_SHARE = 1 - SSB.count * SYNC_LENGTH / SSB_ELEMENTS
+USUAL_TILT = 0.04  # of the level, which echoes 12 dB down give
+TILT_SIGMAS = 2.0
 MODEL_ERROR = 0.002  # of the level: what the delay window and the resampler miss, 0.01 dB
 
 _POINTS = slice(grid.EDGE + CHANNEL_STEP // 2, grid.OCCUPIED.stop, CHANNEL_STEP)
@@ -105,6 +109,9 @@ def measure(carrier: Carrier, paths: list[Path], rssi: RssiMeter, method: str) -
         measured_bandwidth_hz=SYNC_LENGTH * carrier.point.scs_hz,
         delay_spread_s=spread_s,
     )
+    # An echo beyond the prefix loses to the FFT window twice the share by which it is late.
+    late = np.nan_to_num(spread_s * carrier.rate_hz - HARMLESS_SPREAD).clip(0)
+    rows["rsrp_std_db"] = np.hypot(rows["rsrp_std_db"], DB_PER_SHARE * 2 * late / SSB.fft_size)
     if method == "cp":
         used = parts[0].seen & ~parts[0].absent
         rows["cfo_hz"], rows["cfo_std_hz"] = _prefix_cfo_hz(carrier, main.fit, lefts[0], used)
@@ -125,7 +132,7 @@ def _ssbs(path: Path, error: ComplexArray) -> _Ssbs:
     samples = np.where(seen.on_other_path, occasions.exact + seen.ssb_delays, samples)
     late = (samples - occasions.exact).astype(np.float32)[..., None, None]
     return _Ssbs(
-        ssb_levels(path.residual, path.fit, responses, path.channels.noise, error),
+        ssb_levels(path.residual, path.fit, path.channels, responses, error),
         path.detected[:, None] & occasions.valid & (seen.scores > 0) & ~seen.pbch_differs,
         seen.absent(power(seen.gains).max(axis=1, keepdims=True)),
         samples,
@@ -183,12 +190,14 @@ def _levels(
     trust = counted / np.sqrt(noise_variance)
     usual = (np.vecdot(trust, own).clip(0) + counted.sum(axis=1)) / trust.sum(axis=1)
     weights, variance = mean_weights(own, usual[:, None] * per_own + noise_variance, usual, counted)
+    gain, variance = _from_whole_ssb(np.vecdot(weights, links(best.levels.tilt)), variance, usual)
+    own, direct = own + gain[:, None], links(best.levels.own) + gain[:, None]
     even = counted / counted.sum(axis=1, keepdims=True)
     rsrp, direct, others, left, around = (
         np.vecdot(shares, values).reshape(len(kept), antennas)
         for shares, values in (
             (weights, own),
-            (weights, links(best.levels.own)),
+            (weights, direct),
             (even, links(best.levels.others)),
             (even, links(best.levels.left)),
             (even, np.tile(rssi.T, (len(kept), 1))),
@@ -212,6 +221,20 @@ def _levels(
         "sinr_after_sic_db": ratio_db(rsrp, left),
     }
     return columns, weights.reshape(len(kept), antennas, -1)[beams, antenna], antenna
+
+
+def _from_whole_ssb(
+    tilt: FloatArray, variance: FloatArray, level: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """What to add to a level on the SSS's subcarriers, and its variance then.
+
+    The PBCH beside them has a third more elements. It counts as far as the `tilt` between the two
+    may be noise, and so only for a faint SSB.
+    """
+    from_noise = variance * BESIDE_SHARE
+    from_channel = np.maximum(tilt**2 - TILT_SIGMAS**2 * from_noise, (USUAL_TILT * level) ** 2)
+    trust = from_noise / (from_noise + from_channel)
+    return -trust * tilt, variance - trust * from_noise
 
 
 def _delay_spread_s(

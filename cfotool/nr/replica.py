@@ -26,6 +26,7 @@ class Subspace:
     projector: ComplexArray
     known: FloatArray  # 1 on the known elements, shape (4, 256)
     count: int  # of those
+    energy: float  # of those, with the PSS at its own level
     times: FloatArray  # of the SSB's samples, from the centre of its energy
 
     def on_subcarriers(self, coefficients: ComplexArray) -> ComplexArray:
@@ -44,7 +45,9 @@ def _subspace(pci_mod_4: int | None, pss_gain: float, window: DelayWindow) -> Su
     levels = (known.sum(axis=1) * [pss_gain**2, 1, 1, 1]).repeat(SSB.symbol_length)
     times = np.arange(SSB.length) - np.average(np.arange(SSB.length), weights=levels)
     projector = np.ascontiguousarray(basis.conj().T)
-    return Subspace(basis, projector, known.astype(np.float32), int(known.sum()), times)
+    return Subspace(
+        basis, projector, known.astype(np.float32), int(known.sum()), counts.sum(), times
+    )
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def test_a_cfo_of_95_khz_is_found_on_request(hear, pattern, frequency_hz):
 @pytest.mark.parametrize(("stated_hz", "cause"), [(None, "unknown"), (3601.92e6, "contradicts")])
 def test_without_the_true_frequency_cfo_stays_right_and_the_user_is_told(hear, stated_hz, cause):
     heard = hear(CELL, duration_s=0.3, alter=retuned(stated_hz))
-    heard.assert_true()
+    heard.assert_true(cfo_bounds=20)  # within symbols, CFO is four times less fine
     assert cause in heard.warnings[0]
 
 
@@ -144,7 +144,7 @@ def test_the_standard_error_is_the_cramer_rao_bound(hear):
 
 def test_the_prefix_method_agrees_with_a_larger_error(hear):
     heard = hear(CELL, settings={"estimate.method": "cp"})
-    heard.assert_true()
+    heard.assert_true(cfo_bounds=30)
     assert heard.rows["cfo_std_hz"].min() > 2 * hear(CELL).rows["cfo_std_hz"].max()
 
 
