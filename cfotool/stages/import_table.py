@@ -1,6 +1,6 @@
 """The import stage: a results file from a table of levels that another instrument measured.
 
-It has no samples. Each moment at which levels were reported is one block.
+It has no samples. Levels that were reported together make one block.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cfotool.arrays import Rows
+from cfotool.arrays import FloatArray, Rows
 from cfotool.dsp.phasors import decibels
 from cfotool.flight.heading import takeoff_altitude_m
 from cfotool.flight.placement import Placement
@@ -24,12 +24,17 @@ from cfotool.results.writer import Writer, check_output, write_results
 from cfotool.settings import Settings
 from cfotool.settings.loader import Overrides
 
+# A scanner stamps each beam with its own time. A block holds a whole sweep, since one that was
+# split between two squares would give each a wrong strongest beam.
+BLOCK_S = 0.1
+
 
 def import_table(table: Path, output: Path, hints: Hints, settings: Settings) -> None:
     check_output(output)
     survey = read_survey(table, replace(hints, date_order=settings.track.date_order))
     rows, fixes = survey.measurements, survey.fixes
-    block_s, rows["block_start"] = np.unique(rows["time_s"], return_inverse=True)
+    block_s = _block_times_s(rows["time_s"])
+    rows["block_start"] = np.searchsorted(block_s, rows["time_s"], "right") - 1
     _number_cells(rows)
     Placement(fixes, fixes["time_s"], settings.track.max_gap_s, "").place(rows)
     # Levels in dBm are those of a receiver whose calibration is 0 dB.
@@ -50,6 +55,14 @@ def import_table(table: Path, output: Path, hints: Hints, settings: Settings) ->
         writer.append(radio.CELLS, _cells(beams))
         for warning in (*survey.warnings, *_lacking(rows, settings)):
             writer.warn(warning)
+
+
+def _block_times_s(time_s: FloatArray) -> FloatArray:
+    starts_s = [-np.inf]
+    for moment_s in np.unique(time_s).tolist():
+        if moment_s - starts_s[-1] > BLOCK_S:
+            starts_s.append(moment_s)
+    return np.array(starts_s[1:])
 
 
 def _number_cells(rows: Rows) -> None:

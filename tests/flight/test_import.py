@@ -135,3 +135,11 @@ def test_an_import_joins_a_capture_only_in_the_same_units(flight, tmp_path):
     assert rows["rsrp_db"][(rows["pci"] == 10) & (rows["beam"] == 0)] == pytest.approx(
         [-75] * 3, abs=1
     )
+
+
+def test_the_beams_of_one_sweep_share_a_block(flight, tmp_path):
+    rows = [f"{t + beam / 1e3},47,8,1,{beam},-70\n" for t in (10, 11) for beam in range(3)]
+    (tmp_path / "t.csv").write_text("t,lat,lon,pci,beam,rsrp\n" + "".join(rows))
+    flight.cfotool("import", tmp_path / "t.csv", "-o", tmp_path / "r.h5")
+    with open_results(tmp_path / "r.h5") as results:
+        assert results.read(MEASUREMENTS)["block_start"].tolist() == [0, 0, 0, 1, 1, 1]
