@@ -25,7 +25,7 @@ def lines(north_m, up_m=50.0, count=40):
 def fitted(poses, rsrp_db, std_db=0.0, heard=None):
     legs = np.cumsum(np.r_[0, np.diff(poses["place_m"].imag) != 0])
     ones = np.ones(len(poses))
-    values = np.column_stack([rsrp_db, ones * np.nan, ones * np.nan])
+    values = np.column_stack([rsrp_db, ones * np.nan, np.minimum(rsrp_db + 70, -11)])
     readings = Readings(
         poses, legs, ones, values, std_db**2 * ones, ones > 0 if heard is None else heard
     )
@@ -78,6 +78,11 @@ def test_withholding_whole_legs_does_not_flatter(shadowing):
 def test_a_flown_place_is_surer_than_one_between_lines_but_not_exact(shadowing):
     fields, _, std, _ = shadowing
     assert 1 < predicted(fields[0], FLOWN)[1].mean() < 0.9 * std[:, 0].mean()
+
+
+def test_rsrq_does_not_overshoot_its_ceiling(shadowing):
+    levels_db, _ = levels_at(shadowing[0], BETWEEN, np.ones((3, len(BETWEEN)), bool), True, 60)
+    assert levels_db[..., 2].max() == pytest.approx(-11)
 
 
 def test_an_airframe_that_shades_one_heading_leaves_no_stripes():

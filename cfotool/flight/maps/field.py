@@ -19,6 +19,7 @@ from cfotool.results.map_tables import BEST_BEAM
 
 MIN_READINGS = 10  # fewer say nothing of how a level changes from place to place
 UNLISTED_M = 20.0  # two passes: a phone does not list each neighbour in every report
+_RSRQ = QUANTITIES.index("rsrq_db")
 _OWN_FIT_READINGS = 2 * PATCH  # with fewer, a cell takes the covariance of the whole flight
 _POOLED_PATCHES = 6  # enough for the short flights that depend on it
 # Tiles of about 40 readings that are cross-validated. Large errors come in a few places, so a cell
@@ -44,6 +45,7 @@ class Field:
         self, readings: Readings, covariance: Covariance, most_tiles: int = _CELL_TILES
     ) -> None:
         self.heard = readings.poses[readings.heard]
+        self.highest_rsrq_db = float(np.fmax.reduce(readings.values[readings.heard, _RSRQ]))
         self.covariance, self.unit_db = covariance, _spread_db(readings)
         readings = infer_silent(readings.scaled(self.unit_db), covariance)
         known = np.isfinite(readings.values)
@@ -102,6 +104,9 @@ def levels_at(
             offset = fields[beam].covariance.offset  # legs of the same flights cannot test it
             within = np.outer(np.maximum(variance - offset, 0), group.validation.variance_factor)
             std_db[beam][own] = unit_db * np.sqrt(within + offset)
+    # RSRQ levels off where a beam is alone, and a smooth model would overshoot that ceiling.
+    ceilings_db = np.array([[field.highest_rsrq_db] for field in fields])
+    np.minimum(levels_db[..., _RSRQ], ceilings_db, out=levels_db[..., _RSRQ])
     levels_db[~wanted] = std_db[~wanted] = np.nan
     return levels_db, std_db
 
