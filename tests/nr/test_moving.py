@@ -1,4 +1,4 @@
-"""Right rows where timing steps, the channel fades, the network is busy, or the radio has faults."""
+"""Right rows where timing steps, the channel fades, the network is busy or the radio is faulty."""
 
 from dataclasses import replace
 
