@@ -65,7 +65,7 @@ def _evidence(blocks: ComplexArray, waveform: Waveform, symbols: int) -> FloatAr
     # Halved, since leakage from the used carriers is not independent of the noise on them.
     nulls = -0.5 * n_nulls * np.log(energy / noise)
     prefixes = _prefix_evidence(blocks, waveform, grid)
-    data = _qpsk_evidence(bodies / np.sqrt(noise[..., None], dtype=np.float32), waveform, grid)
+    data = qpsk_evidence(bodies / np.sqrt(noise[..., None], dtype=np.float32), waveform, grid)
     curves = np.stack([nulls, prefixes, data, nulls + prefixes + data], axis=1)
     deficit = curves.max(axis=-1, keepdims=True) - curves
     shown = 1 / (1 + deficit / SOFTENING)
@@ -89,11 +89,12 @@ def _prefix_evidence(blocks: ComplexArray, waveform: Waveform, grid: FloatArray)
     return np.real(correlation[:, None] * phasor(-grid))
 
 
-def _qpsk_evidence(bodies: ComplexArray, waveform: Waveform, grid: FloatArray) -> FloatArray:
+def qpsk_evidence(bodies: ComplexArray, waveform: Waveform, grid: FloatArray) -> FloatArray:
     """Log-likelihood that every carrier's fourth power turns as the offset says. Unit noise.
 
     The fourth power strips QPSK, and in part any square QAM. What is left turns by
     4 * offset * (N + G) / N cycles a symbol, which also tells an offset of 0 from one of 1.
+    The length of `grid` is a multiple of `DEMODULATIONS`.
     """
     size = waveform.fft_size
     pieces = grid.reshape(DEMODULATIONS, -1, 1)

@@ -1,14 +1,19 @@
 """Find where OFDM symbols begin, and whether there are any, from their cyclic prefixes.
 
 A frame is ten symbols or more. Its prefix correlation is pooled with as few neighbours as make
-it certain, so that strong packets are timed one by one and a weak signal is still found.
+it certain, so that a change of timing is seen at once and a weak signal is still found. A short
+packet has no neighbours, and is timed as a whole.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
@@ -44,7 +49,9 @@ def find_trains(
     samples: ComplexArray, waveform: Waveform, frame_symbols: int, false_alarm_rate: float
 ) -> list[Train]:
     """The signals in `samples`, shape (antennas, whole frames and two symbols more)."""
-    sums = _prefix_sums(samples, waveform).reshape(-1, frame_symbols, waveform.symbol_samples)
+    sums = _prefix_sums(_products(samples, waveform), waveform)
+    sums -= sums.mean(axis=1, keepdims=True)  # a tone correlates alike at every start
+    sums = sums.reshape(-1, frame_symbols, waveform.symbol_samples)
     correlation = sums.sum(axis=1, dtype=np.complex128)
     spread = power(sums).sum(axis=1, dtype=float)
     # In noise the score is exponential, and each frame, timing and pool is a chance for it.
@@ -63,16 +70,55 @@ def find_trains(
     ]
 
 
-def _prefix_sums(samples: ComplexArray, waveform: Waveform) -> ComplexArray:
-    """The correlation of a prefix that would begin at each sample, shape (symbols, starts)."""
-    size, prefix, period = waveform.fft_size, waveform.prefix_samples, waveform.symbol_samples
+def time_packet(
+    samples: ComplexArray, waveform: Waveform, frame_symbols: int, false_alarm_rate: float
+) -> Train | None:
+    """One train for all of `samples`, shape (antennas, whole symbols and two more), if it is one.
+
+    `find_trains` takes its noise from the correlation at other starts, which a packet's repeating
+    preamble fills. Here the noise is worked out from the samples' sizes and their bandwidth.
+    """
+    prefix = waveform.prefix_samples
+    products = _products(samples, waveform)
+    # The root costs 0.4 dB in noise, and keeps a few loud samples from ruling a short sum.
+    products /= np.sqrt(np.abs(products) + np.finfo(np.float32).tiny)
+    sums = _prefix_sums(products, waveform)
+    correlation = sums.sum(axis=0)
+    # A tone or a preamble correlates alike at every start.
+    correlation -= np.median(correlation.real) + 1j * np.median(correlation.imag)
+    start = power(correlation).argmax(axis=0, keepdims=True)
+    peak = correlation[start[0]]
+    rest = correlation[_away(start, correlation[None], prefix)[0]]
+    if not power(peak) > PEAK_CONTRAST * rest.var():
+        return None
+    noise = power(products).sum() * prefix / waveform.symbol_samples
+    score = float(power(peak) / (noise * _samples_per_independent(samples, prefix)))
+    if score < np.log(len(correlation) / false_alarm_rate):
+        return None
+    frames = np.arange(math.ceil(len(sums) / frame_symbols))
+    return Train(frames, int(start[0]), float(np.angle(peak) / (2 * np.pi)), score)
+
+
+def _samples_per_independent(samples: ComplexArray, window: int) -> float:
+    """How much the likeness of neighbouring samples adds to the variance of a window's products."""
+    spectrum = power(fft.fft(samples.astype(np.complex128))).sum(axis=0)
+    by_lag = power(fft.ifft(spectrum)[:window])
+    return float(2 * by_lag @ (1 - np.arange(window) / window) / by_lag[0] - 1)
+
+
+def _products(samples: ComplexArray, waveform: Waveform) -> ComplexArray:
+    """Each sample's conjugate times the sample one FFT length later, summed over the antennas."""
     # At unit level, since fourth powers of a file's own units can leave single precision.
     samples = samples / (np.abs(samples).max() or 1)
-    products = (samples[:, size:] * samples[:, :-size].conj()).sum(axis=0)
+    return (samples[:, waveform.fft_size :] * samples[:, : -waveform.fft_size].conj()).sum(axis=0)
+
+
+def _prefix_sums(products: ComplexArray, waveform: Waveform) -> ComplexArray:
+    """The correlation of a prefix that would begin at each sample, shape (symbols, starts)."""
+    prefix, period = waveform.prefix_samples, waveform.symbol_samples
     running = np.concatenate([[0], np.cumsum(products, dtype=np.complex128)])
-    sums = (running[prefix:] - running[:-prefix])[: samples.shape[1] - 2 * period]
-    sums = sums.astype(np.complex64).reshape(-1, period)
-    return sums - sums.mean(axis=1, keepdims=True)  # a tone correlates alike at every start
+    sums = (running[prefix:] - running[:-prefix])[: len(products) - period - prefix]
+    return sums.astype(np.complex64).reshape(-1, period)
 
 
 def _pooled_peaks(
@@ -80,7 +126,7 @@ def _pooled_peaks(
 ) -> tuple[IntArray, ComplexArray, FloatArray]:
     """Each frame's best start, the correlation there, and its score: 0 where it is no prefix."""
 
-    def pool_of(values: ComplexArray) -> ComplexArray:
+    def pool_of(values: NDArray[Any]) -> NDArray[Any]:
         return pool * uniform_filter1d(values, pool, axis=0, mode="constant")
 
     pooled, pooled_spread = pool_of(correlation), pool_of(spread)
@@ -104,7 +150,7 @@ def _away(start: IntArray, correlation: ComplexArray, prefix: int) -> BoolArray:
     return _circular(np.arange(period) - start[:, None], period) >= prefix
 
 
-def _circular(difference: FloatArray, period: float) -> FloatArray:
+def _circular(difference: FloatArray | IntArray, period: float) -> FloatArray:
     return np.abs((difference + period / 2) % period - period / 2)
 
 

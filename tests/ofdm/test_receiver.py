@@ -1,10 +1,12 @@
 """The receiver on signals written out from the definition of OFDM, and not by the simulator."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import cfotool
 from cfotool.captures.base import Capture, Segment
 from cfotool.errors import InputError
 from cfotool.ofdm.methods import SUBSPACE_METHODS
@@ -138,6 +140,9 @@ def not_ofdm(rng, count=150_000):
         "clicks": hiss * np.where(rng.random(count) < 0.002, 1000, 1),
         "single carrier": np.repeat(np.sign(hiss[: count // 4]), 4),
         "another prefix": signal(rng, count // 80, 0.2, prefix=16),
+        "bursts of a tone": hiss + 30 * np.exp(0.3j * time) * (time % 1000 < 600),
+        "bursts of narrow noise": hiss
+        + np.convolve(hiss, np.ones(30), "same") * (time % 900 < 600),
         "shorter than a symbol": hiss[:40],
     }
 
@@ -176,7 +181,7 @@ def test_timing_is_found_again_after_dropped_samples():
 @pytest.mark.parametrize("subcarriers", [0, -9.3])
 def test_a_spur_stronger_than_the_signal_does_not_pull_the_offset(method, subcarriers):
     rng = np.random.default_rng(9)
-    samples = noisy(rng, signal(rng, 805, 0.3, taps=5), 20)
+    samples = noisy(rng, signal(rng, 803, 0.3, taps=5), 20)
     spur = 3 * np.exp(2j * np.pi * subcarriers / 64 * np.arange(len(samples)))
     rows, warnings = measure(samples + spur, method)
     assert offsets(rows) == pytest.approx([0.3] * 80, abs=0.04)
@@ -226,9 +231,79 @@ def test_with_no_unused_carrier_the_user_is_told_that_the_offset_wraps():
         measure(samples, "null-carrier", {"ofdm.used_carriers": "0..63"})
 
 
-@pytest.mark.parametrize("carriers", [range(34), range(41), range(48), range(64)])
+@pytest.mark.parametrize("carriers", [range(41), range(48), range(64)])
 def test_carriers_other_than_those_stated_mark_the_rows_as_doubtful(carriers):
     rng = np.random.default_rng(15)
     rows, warnings = measure(noisy(rng, signal(rng, 300, 0.2, carriers=carriers), 20))
     assert "wrong by whole subcarriers" in warnings
     assert rows["cfo_std_hz"].min() >= SPACING_HZ
+
+
+def test_max_cfo_settles_what_the_carriers_leave_open_and_says_so():
+    rng = np.random.default_rng(15)
+    samples = noisy(rng, signal(rng, 300, 0.2, carriers=range(3, 37), side=8), 20)
+    rows, warnings = measure(samples, values={"detect.max_cfo_hz": 15e3})
+    assert offsets(rows) == pytest.approx([0.2] * 30, abs=0.02)
+    assert rows["cfo_std_hz"].max() < 0.02 * SPACING_HZ
+    assert "--max-cfo ruled that out" in warnings
+    rows, warnings = measure(samples, values={"detect.max_cfo_hz": 100e3})
+    assert rows["cfo_std_hz"].min() >= SPACING_HZ
+    assert "wrong by whole subcarriers" in warnings
+
+
+def test_41_symbols_at_0_db_are_found_with_the_right_whole_subcarriers():
+    rng, errors = np.random.default_rng(16), []
+    for offset in np.linspace(-0.6, 0.6, 60):
+        samples = noisy(rng, signal(rng, 42, offset, taps=10), 0)[rng.integers(75) :]
+        errors += list(offsets(measure(samples, values={"ofdm.symbols_per_block": 40})[0]) - offset)
+    assert len(errors) >= 0.9 * 60
+    assert np.mean(np.square(errors)) < 0.03
+
+
+def with_preamble(rng, symbols, offset):
+    """Four symbols' time that repeats at every start, as 802.11's training fields do, then data."""
+    sets = ([carrier for carrier in WIFI_CARRIERS if carrier % 4 == 0], WIFI_CARRIERS)
+    fields = [np.resize(signal(rng, 1, 0, 1, 64, 0, carriers), 160) for carriers in sets]
+    packet = np.concatenate([*fields, signal(rng, symbols, 0, 1, 64, 16, WIFI_CARRIERS)])
+    return packet * np.exp(2j * np.pi * offset / 64 * np.arange(len(packet)))
+
+
+@pytest.mark.parametrize("gap", [20, 300])
+def test_each_short_packet_gets_one_row_from_its_own_symbols(gap):
+    rng = np.random.default_rng(17)
+    true = np.tile([-0.11, -0.05], 20)  # two transmitters, too close for their offsets to part them
+    packets = [np.pad(with_preamble(rng, 4, offset), (gap, 0)) for offset in true]
+    rows, _ = measure(noisy(rng, np.concatenate(packets), 25), "cp", WIFI)
+    assert rows["sample"] == pytest.approx(gap + np.arange(40) * (gap + 640), abs=2)
+    assert rows["period_s"] == pytest.approx(640 / RATE_HZ)
+    errors = (offsets(rows) - true) * SPACING_HZ / rows["cfo_std_hz"]
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(1, abs=0.35)
+
+
+def test_a_packet_too_short_for_the_method_has_no_row_and_a_warning():
+    rng = np.random.default_rng(18)
+    shape = {"size": 64, "prefix": 16, "carriers": range(-31, 29)}
+    packets = [np.pad(signal(rng, symbols, 0.2, **shape), 200) for symbols in (7, 10)]
+    values = {"ofdm.prefix_samples": 16, "ofdm.used_carriers": "-31..28"}
+    rows, warnings = measure(noisy(rng, np.concatenate(packets), 40), "pm-music", values)
+    assert len(rows) == 1
+    assert "too short for the pm-music method" in warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "edge"), [("wifi-conducted-a-48mbps", 26), ("wifi-radiated-n-6.5mbps", 28)]
+)
+def test_real_wifi_packets_have_the_cfo_of_their_preambles(shared, name, edge):
+    folder = shared / "recordings"
+    starts, cfos_hz = np.transpose(json.loads((folder / "cases.json").read_text())[name]["packets"])
+    samples = np.fromfile(folder / f"{name}.dat", "<i2").astype(np.float32).view(np.complex64)
+    values = {"detect.rat": "ofdm", "detect.max_cfo_hz": 100e3, **WIFI}
+    values["ofdm.used_carriers"] = f"-{edge}..-1, 1..{edge}"
+    with cfotool.analyze(samples, 20e6, settings=values) as results:
+        rows = results.read("measurements")
+    # Each packet's first row. Those with their preamble cut off have no value to compare with.
+    first = np.abs(rows["sample"] - starts[:, None]).argmin(axis=1)
+    is_found = np.abs(rows["sample"][first] - starts) < 80
+    errors_hz = np.abs(rows["cfo_hz"][first] - cfos_hz)[is_found]
+    assert is_found.mean() > 0.9
+    assert np.all(np.percentile(errors_hz, [50, 90]) < [1000, 2500])
