@@ -12,10 +12,11 @@ from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell
+from cfotool.nr.echoes import Path
 from cfotool.nr.fit import Fit
 from cfotool.nr.known_cells import KnownCells
 from cfotool.nr.levels import RssiMeter
-from cfotool.nr.measure import Path, floor_db, measure
+from cfotool.nr.measure import floor_db, measure
 from cfotool.nr.phase import block_gains
 from cfotool.nr.rows import frequency_columns
 from cfotool.nr.search import SEARCH_PERIOD_S
@@ -77,7 +78,7 @@ class _Meter(ABC):
             medians = np.median(levels[valid], axis=0)
             live = medians[medians > DEAD_POWER]
             noise = float(live.min() if len(live) else medians.max())
-            observations = int(valid.sum(axis=1).max()) * max(np.count_nonzero(live < 2 * noise), 1)
+            observations = int(valid.sum(axis=1).max()) * max(int(np.sum(live < 2 * noise)), 1)
         else:
             residual = self._residual(block.start, block.stop)
             samples = residual.read(residual.start, SSB.length)

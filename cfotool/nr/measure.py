@@ -1,26 +1,21 @@
-"""A cell's rows for one block: the measurements of TS 38.215, and each SSB's channel.
-
-A cell may arrive on several paths that are too far apart for one FFT window, and each has a fit.
-Their powers are added SSB by SSB, so that paths which were there at different times never add up.
-"""
+"""A cell's rows for one block: the measurements of TS 38.215, and each SSB's channel."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Rows
 from cfotool.dsp import significance
-from cfotool.dsp.phasors import decibels, phasor, power
-from cfotool.dsp.residual import Residual
+from cfotool.dsp.phasors import decibels
 from cfotool.estimators.prefix import prefix_cfo
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import Cell, DelayWindow
+from cfotool.nr.cell import DelayWindow
 from cfotool.nr.demodulate import INDEPENDENT_DELAYS, MAX_OBSERVATIONS, PILOTS
-from cfotool.nr.fit import Channels, Fit, final_cfo_hz
-from cfotool.nr.levels import RssiMeter, SsbLevels, matching, ssb_levels
+from cfotool.nr.echoes import CHANNEL_STEP, POINTS, Path, Ssbs, Strongest, listed_ssbs, ssbs_of
+from cfotool.nr.fit import Fit, final_cfo_hz
+from cfotool.nr.levels import RssiMeter, matching
 from cfotool.nr.replica import Subspace
 from cfotool.nr.rows import identity, timing_columns
 from cfotool.nr.standard import grid
@@ -31,7 +26,6 @@ from cfotool.receiver.levels import DB_PER_SHARE, best_antenna, mean_weights
 from cfotool.results.radio_tables import CHANNEL_POINTS, CHANNELS, MEASUREMENTS
 
 RESOURCE_BLOCKS = SSB_SUBCARRIERS // 12
-CHANNEL_STEP = SSB_SUBCARRIERS // CHANNEL_POINTS
 PREFIX_SKIP = 4  # samples at the prefix's start, which hold the previous symbol's echoes
 HARMLESS_SPREAD = SSB.prefix / 4  # samples; a channel with less lies within the prefix
 BESIDE_SHARE = 1 - SSB.count * SYNC_LENGTH / SSB_ELEMENTS
@@ -39,56 +33,21 @@ USUAL_TILT = 0.04  # of the level, which echoes 12 dB down give
 TILT_SIGMAS = 2.0
 MODEL_ERROR = 0.002  # of the level: what the delay window and the resampler miss, 0.01 dB
 
-_POINTS = slice(grid.EDGE + CHANNEL_STEP // 2, grid.OCCUPIED.stop, CHANNEL_STEP)
-_POINT_CYCLES = SSB.subcarriers[_POINTS] / SSB.fft_size  # in a sample of delay
-
-
-@dataclass(frozen=True)
-class Path:
-    """A settled fit of a cell on one of its paths, and the residual that it leaves."""
-
-    cell: Cell
-    fit: Fit
-    channels: Channels  # the fit's, without the bias that a crowd gives them
-    kept_shares: FloatArray  # of each beam's error, by the other cells' fits
-    detected: BoolArray  # of the fit's beams
-    residual: Residual
-
-
-@dataclass(frozen=True)
-class _Ssbs:
-    """What one path shows of each SSB. Arrays lead with (beams, bursts)."""
-
-    levels: SsbLevels
-    seen: BoolArray  # its beam is detected, and its PBCH is the cell's
-    absent: BoolArray
-    samples: FloatArray  # where it begins, at 256 a symbol
-    responses: ComplexArray  # at the points of /channels, with delay counted from there
-
-    def at(self, beams: IntArray, bursts: IntArray, found: BoolArray) -> _Ssbs:
-        """The same in the order of another path's SSBs."""
-        seen = self.seen[beams, bursts] & found
-        return _Ssbs(
-            self.levels.at(beams, bursts),
-            seen,
-            *(each[beams, bursts] for each in (self.absent, self.samples, self.responses)),
-        )
-
 
 def measure(carrier: Carrier, paths: list[Path], rssi: RssiMeter, method: str) -> tuple[Rows, Rows]:
     """Rows of /measurements and /channels, from a cell's paths with the strongest first."""
     main, occasions = paths[0], paths[0].fit.replica.occasions
     lefts = [path.residual.rows(path.fit.replica.occasions.starts, SSB.length) for path in paths]
     errors = [path.fit.weighted(left) for path, left in zip(paths, lefts, strict=True)]
-    parts = [_ssbs(main, errors[0])] + [
-        _ssbs(path, error).at(*matching(occasions, path.fit.replica.occasions))
+    parts = [ssbs_of(main, errors[0])] + [
+        ssbs_of(path, error).at(*matching(occasions, path.fit.replica.occasions))
         for path, error in zip(paths[1:], errors[1:], strict=True)
     ]
-    listed = _listed(parts)
+    listed = listed_ssbs(parts)
     kept = np.flatnonzero(listed.any(axis=1))
     if not len(kept):
         return MEASUREMENTS.rows(), CHANNELS.rows()
-    best = _Strongest(parts)
+    best = Strongest(parts)
     columns, weights, antenna = _levels(best, listed, kept, rssi.of(main.residual, occasions))
     spread_s = _delay_spread_s(carrier, paths, parts, kept, weights, antenna)
 
@@ -125,57 +84,8 @@ def measure(carrier: Carrier, paths: list[Path], rssi: RssiMeter, method: str) -
     return rows[has_power], _channel_rows(carrier, main.cell.pci, beams, samples[shown], responses)
 
 
-def _ssbs(path: Path, error: ComplexArray) -> _Ssbs:
-    seen, occasions = path.fit.grid, path.fit.replica.occasions
-    responses = path.fit.replica.subspace.on_subcarriers(path.channels.coefficients)
-    samples = path.cell.timing.nearest(occasions.beams[:, None], occasions.exact)
-    samples = np.where(seen.on_other_path, occasions.exact + seen.ssb_delays, samples)
-    late = (samples - occasions.exact).astype(np.float32)[..., None, None]
-    return _Ssbs(
-        ssb_levels(path.residual, path.fit, path.channels, responses, error),
-        path.detected[:, None] & occasions.valid & (seen.scores > 0) & ~seen.pbch_differs,
-        seen.absent(power(seen.gains).max(axis=1, keepdims=True)),
-        samples,
-        responses[..., _POINTS] * phasor(late * _POINT_CYCLES),
-    )
-
-
-def _listed(parts: list[_Ssbs]) -> BoolArray:
-    """A row runs from its beam's first SSB to its last. Those that faded in between count too."""
-    present = np.any([part.seen & ~part.absent for part in parts], axis=0)
-    begun, goes_on = (
-        np.logical_or.accumulate(present[:, ::way], axis=1)[:, ::way] for way in (1, -1)
-    )
-    return begun & goes_on & np.any([part.seen for part in parts], axis=0)
-
-
-class _Strongest:
-    """Each SSB on whichever path is then the strongest, and the power of all paths together."""
-
-    def __init__(self, parts: list[_Ssbs]) -> None:
-        self.levels, self.samples, self.responses = (
-            parts[0].levels,
-            parts[0].samples,
-            parts[0].responses,
-        )
-        self.total = self.levels.own
-        if len(parts) == 1:
-            return
-        owns = np.array([part.levels.own * part.seen[..., None] for part in parts])
-        seen = np.array([part.seen for part in parts])
-        chosen = (
-            np.where(seen, owns.sum(axis=-1), -np.inf).argmax(axis=0),
-            *np.indices(seen[0].shape),
-        )
-        self.total = owns.sum(axis=0)
-        self.samples = np.array([part.samples for part in parts])[chosen]
-        self.responses = np.array([part.responses for part in parts])[chosen]
-        each = zip(*(vars(part.levels).values() for part in parts), strict=True)
-        self.levels = SsbLevels(*(np.array(values)[chosen] for values in each))
-
-
 def _levels(
-    best: _Strongest, listed: BoolArray, kept: IntArray, rssi: FloatArray
+    best: Strongest, listed: BoolArray, kept: IntArray, rssi: FloatArray
 ) -> tuple[dict[str, FloatArray], FloatArray, IntArray]:
     """The level columns of the beams `kept`; also their SSBs' weights, at their best antennas."""
     antennas = best.total.shape[-1]
@@ -240,7 +150,7 @@ def _from_whole_ssb(
 def _delay_spread_s(
     carrier: Carrier,
     paths: list[Path],
-    parts: list[_Ssbs],
+    parts: list[Ssbs],
     kept: IntArray,
     weights: FloatArray,
     antenna: IntArray,
@@ -290,7 +200,7 @@ def _channel_rows(
         sample=samples[ssb] * carrier.ratio,
         ssb_frequency_hz=carrier.point.frequency_hz or np.nan,
         antenna=antenna,
-        first_hz=SSB.subcarriers[_POINTS.start] * carrier.point.scs_hz,
+        first_hz=SSB.subcarriers[POINTS.start] * carrier.point.scs_hz,
         step_hz=CHANNEL_STEP * carrier.point.scs_hz,
         response=responses.reshape(-1, CHANNEL_POINTS),
     )

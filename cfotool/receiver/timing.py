@@ -71,7 +71,7 @@ def track(arrivals: Arrivals, expected_drift: float | None) -> Track:
     elapsed_s, gained_s = np.diff(time_s), np.diff(late_s)
     noise_s = STEP_SIGMAS * np.sqrt(variance[1:] + variance[:-1])
     tolerance_s = np.maximum(noise_s, arrivals.resolution_s)
-    beams = len(order) - np.count_nonzero(linked)
+    beams = len(order) - int(linked.sum())
     pairs = elapsed_s[linked], gained_s[linked], tolerance_s[linked]
     drift = _likeliest_drift(*pairs, expected_drift, beams)
     jumps_s = gained_s - drift * elapsed_s
@@ -121,7 +121,7 @@ def _common_slope(
     """Weighted least squares with an intercept for each piece. Scatter widens the error."""
     pieces, weights = pieces[among], 1 / _variance(arrivals)[among]
     totals = np.bincount(pieces, weights)
-    spare = len(pieces) - np.count_nonzero(totals) - 1
+    spare = len(pieces) - int(np.count_nonzero(totals)) - 1
     if spare < 0:
         return 0.0, np.inf
     time_s, late_s = (

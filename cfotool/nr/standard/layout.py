@@ -9,7 +9,7 @@ import numpy as np
 
 from cfotool.arrays import FloatArray
 from cfotool.dsp.ofdm import Symbols
-from cfotool.receiver.burst_timing import HALF_FRAME_S, HALF_FRAMES  # noqa: F401
+from cfotool.receiver.burst_timing import HALF_FRAME_S
 
 # The receiver works at 256 samples a symbol. No SSB holds a symbol with the longer prefix.
 SSB = Symbols(fft_size=256, prefix=18, count=4, advance=4)
