@@ -19,31 +19,38 @@ from cfotool.dsp.phasors import power
 from cfotool.estimators.null_carrier import GRID, least_cost_offset
 
 # A longer window resolves the tones better, and a shorter one gives more snapshots to average.
-SNAPSHOTS_PER_CARRIER = 3
+# Each has the least MSE from 10 symbols at 20 dB, which `cfotool evaluate blind-cfo` measures.
+SNAPSHOTS_PER_CARRIER = {"esprit": 3.0, "pm-music": 1.5, "rrqr": 2.0}
 # Half-way between carriers is then 2.5 deviations from both, and counts for neither.
 MATCH_SUBCARRIERS = 0.2
 TINY = 1e-30  # under any rounding error; it only keeps a silent block from stopping the others
 
 
-def esprit(bodies: ComplexArray, used: BoolArray) -> FloatArray:
+def esprit(
+    bodies: ComplexArray, used: BoolArray, per_carrier: float = SNAPSHOTS_PER_CARRIER["esprit"]
+) -> FloatArray:
     """ESPRIT on the signal eigenvectors (Tureli, Liu and Zoltowski, 2000)."""
-    snapshots = _snapshots(bodies, used)
+    snapshots = _snapshots(bodies, used, per_carrier)
     _, vectors = np.linalg.eigh(snapshots @ snapshots.mT.conj())
     return _offset_from_shift(vectors[..., -used.sum() :], used)
 
 
-def rrqr(bodies: ComplexArray, used: BoolArray) -> FloatArray:
+def rrqr(
+    bodies: ComplexArray, used: BoolArray, per_carrier: float = SNAPSHOTS_PER_CARRIER["rrqr"]
+) -> FloatArray:
     """The matrix pencil, reduced by rank-revealing QR (Qasaymeh and others, 2009)."""
     bases = [
         linalg.qr(snapshots, mode="economic", pivoting=True)[0][:, : used.sum()]
-        for snapshots in _snapshots(bodies, used)
+        for snapshots in _snapshots(bodies, used, per_carrier)
     ]
     return _offset_from_shift(np.stack(bases), used)
 
 
-def pm_music(bodies: ComplexArray, used: BoolArray) -> FloatArray:
+def pm_music(
+    bodies: ComplexArray, used: BoolArray, per_carrier: float = SNAPSHOTS_PER_CARRIER["pm-music"]
+) -> FloatArray:
     """MUSIC on the propagator's noise subspace (Gami and others, 2009)."""
-    snapshots = _snapshots(bodies, used)
+    snapshots = _snapshots(bodies, used, per_carrier)
     n_used, window = used.sum(), snapshots.shape[1]
     # The propagator predicts the lower rows from the upper ones. By QR, not the normal
     # equations: for adjacent carriers the upper rows are close to dependent.
@@ -61,9 +68,9 @@ def fewest_symbols(used: BoolArray) -> int:
     return math.ceil(used.sum() / (2 * np.sum(~used)))
 
 
-def _snapshots(bodies: ComplexArray, used: BoolArray) -> ComplexArray:
+def _snapshots(bodies: ComplexArray, used: BoolArray, per_carrier: float) -> ComplexArray:
     """Every window of every symbol, forward and backward, shape (blocks, window, snapshots)."""
-    shifts = math.ceil(SNAPSHOTS_PER_CARRIER * used.sum() / (2 * bodies.shape[1]))
+    shifts = math.ceil(per_carrier * used.sum() / (2 * bodies.shape[1]))
     window = max(len(used) - shifts, int(used.sum())) + 1
     forward = sliding_window_view(bodies.astype(np.complex128), window, axis=-1)
     forward = forward.reshape(len(bodies), -1, window)
