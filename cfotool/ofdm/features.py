@@ -1,4 +1,7 @@
-"""What the network is shown of a block. Offsets are in subcarriers, from 0 to 1."""
+"""What a block says of its offset: the network's inputs, and their posterior mean.
+
+Offsets are in subcarriers, from 0 to 1.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +24,8 @@ LEAKAGE = 0.01
 SOFTENING = 4.0
 # The three log-likelihoods share their noise, so their sum overstates. Fitted at 0 dB.
 JOINT_WEIGHT = 0.7
+# A grid's step adds its square over 12 to the MSE: 1e-6 here, and 9e-6 on the network's grid.
+POSTERIOR_POINTS = 24 * DEMODULATIONS
 
 
 def features(inputs: str, blocks: ComplexArray, waveform: Waveform, symbols: int) -> FloatArray:
@@ -28,8 +33,7 @@ def features(inputs: str, blocks: ComplexArray, waveform: Waveform, symbols: int
 
     `symbols` is the longest block that the network is trained for. Levels do not matter.
     """
-    level = power(blocks).mean(axis=(1, 2), keepdims=True)
-    blocks = (blocks / np.sqrt(np.where(level > 0, level, 1))).astype(np.complex64)
+    blocks = _unit_power(blocks)
     bodies = blocks[..., waveform.prefix_samples :]
     if inputs == "samples":
         values = np.concatenate([bodies.real, bodies.imag], axis=-1)
@@ -39,6 +43,13 @@ def features(inputs: str, blocks: ComplexArray, waveform: Waveform, symbols: int
     else:
         values = _evidence(blocks, waveform, symbols)
     return values.reshape(len(blocks), -1).astype(np.float32)
+
+
+def posterior_mean(blocks: ComplexArray, waveform: Waveform) -> FloatArray:
+    """The mean offset under the joint probability that the network is shown, shape (blocks,)."""
+    grid = _grid(max(_grid_points(blocks.shape[1]), POSTERIOR_POINTS))
+    weights = np.exp(-JOINT_WEIGHT * _deficits(_unit_power(blocks), waveform, grid)[:, -1])
+    return weights @ grid / weights.sum(axis=1)
 
 
 def feature_count(inputs: str, waveform: Waveform, symbols: int) -> int:
@@ -54,10 +65,29 @@ def _grid_points(symbols: int) -> int:
     return DEMODULATIONS * max(4, round(0.8 * symbols))
 
 
+def _unit_power(blocks: ComplexArray) -> ComplexArray:
+    level = power(blocks).mean(axis=(1, 2), keepdims=True)
+    return (blocks / np.sqrt(np.where(level > 0, level, 1))).astype(np.complex64)
+
+
+def _grid(points: int) -> FloatArray:
+    return (np.arange(points) + 0.5) / points
+
+
 def _evidence(blocks: ComplexArray, waveform: Waveform, symbols: int) -> FloatArray:
-    """How well each offset of a grid fits the nulls, the prefixes, the data, and all three."""
-    points = _grid_points(symbols)
-    grid = (np.arange(points) + 0.5) / points
+    deficit = _deficits(blocks, waveform, _grid(_grid_points(symbols)))
+    shown = 1 / (1 + deficit / SOFTENING)
+    # The three together are shown as a cumulative probability, whose mean is linear in the offset.
+    joint = np.cumsum(np.exp(-JOINT_WEIGHT * deficit[:, -1]), axis=1)
+    shown[:, -1] = joint / joint[:, -1:]
+    return shown - 0.5
+
+
+def _deficits(blocks: ComplexArray, waveform: Waveform, grid: FloatArray) -> FloatArray:
+    """How well each offset of a grid fits the nulls, the prefixes, the data, and all three.
+
+    Each is a log-likelihood's distance under its peak. The shape is (blocks, 4, grid).
+    """
     bodies = blocks[..., waveform.prefix_samples :]
     energy = null_energy(bodies, waveform.used, grid) + LEAKAGE
     noise = energy.min(axis=1, keepdims=True)
@@ -67,12 +97,7 @@ def _evidence(blocks: ComplexArray, waveform: Waveform, symbols: int) -> FloatAr
     prefixes = _prefix_evidence(blocks, waveform, grid)
     data = qpsk_evidence(bodies / np.sqrt(noise[..., None], dtype=np.float32), waveform, grid)
     curves = np.stack([nulls, prefixes, data, nulls + prefixes + data], axis=1)
-    deficit = curves.max(axis=-1, keepdims=True) - curves
-    shown = 1 / (1 + deficit / SOFTENING)
-    # The three together are shown as a cumulative probability, whose mean is linear in the offset.
-    joint = np.cumsum(np.exp(-JOINT_WEIGHT * deficit[:, -1]), axis=1)
-    shown[:, -1] = joint / joint[:, -1:]
-    return shown - 0.5
+    return curves.max(axis=-1, keepdims=True) - curves
 
 
 def _prefix_evidence(blocks: ComplexArray, waveform: Waveform, grid: FloatArray) -> FloatArray:

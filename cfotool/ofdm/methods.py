@@ -1,4 +1,4 @@
-"""The six blind estimators behind one call, and what each asks of the waveform."""
+"""The blind estimators behind one call, and what each asks of the waveform."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from cfotool.errors import InputError
 from cfotool.estimators import subspace
 from cfotool.estimators.null_carrier import null_carrier
 from cfotool.estimators.prefix import prefix_cfo
+from cfotool.ofdm.features import posterior_mean
 from cfotool.ofdm.model import model_for
 from cfotool.ofdm.waveform import Waveform
 
@@ -19,7 +20,7 @@ from cfotool.ofdm.waveform import Waveform
 Estimator = Callable[[ComplexArray], FloatArray]
 
 SUBSPACE_METHODS = {"esprit": subspace.esprit, "pm-music": subspace.pm_music, "rrqr": subspace.rrqr}
-METHODS = ("cp", "fnn", "null-carrier", *SUBSPACE_METHODS)
+METHODS = ("cp", "fnn", "null-carrier", *SUBSPACE_METHODS, "posterior")
 
 MAX_SUBSPACE_FFT = 512  # the work grows with its cube, and here nears a second a block
 BATCH_SAMPLES = 2**15  # enough to hide the cost of a call, and still in the cache
@@ -34,6 +35,8 @@ def estimator(
     require_nulls(method, waveform)
     if method == "fnn":
         return model_for(model, waveform, symbols).estimate
+    if method == "posterior":
+        return lambda blocks: posterior_mean(blocks, waveform)
     if method in SUBSPACE_METHODS:
         _require_subspace(method, waveform, symbols)
     on_bodies = SUBSPACE_METHODS.get(method, null_carrier)
