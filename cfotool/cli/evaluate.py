@@ -55,7 +55,7 @@ def command(names: tuple[str, ...], output: Path, trials: int | None, seed: int)
         print_table(headers, experiments.EXPERIMENTS.items(), left=headers)
         return
 
-    from cfotool.simulation.outcomes import sheet_rows, write_outcome
+    from cfotool.experiments.outcomes import sheet_rows, write_outcome
 
     with writing(output):  # before the minutes of work, not after
         output.mkdir(parents=True, exist_ok=True)

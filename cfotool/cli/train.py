@@ -51,9 +51,10 @@ def command(output: Path, inputs: str, examples: int, seed: int, overrides: Over
       cfotool train -c configs/blind-ofdm.yaml -o model.npz
       cfotool train --set ofdm.prefix_samples=16 --set ofdm.used_carriers=-26..-1,1..26 -o wifi.npz
     """
+    from cfotool.experiments.blind_training import loss_curves
+    from cfotool.experiments.outcomes import write_outcome
     from cfotool.ofdm.waveform import Waveform
     from cfotool.simulation import training
-    from cfotool.simulation.outcomes import write_outcome
 
     settings = overrides.apply().ofdm
     waveform = Waveform.from_settings(settings)
@@ -65,7 +66,7 @@ def command(output: Path, inputs: str, examples: int, seed: int, overrides: Over
             )
         with writing(output):
             draft.write_bytes(result.model.to_bytes())
-    curves = write_outcome(result.loss_curves(f"{output.stem}-loss"), output.parent)
+    curves = write_outcome(loss_curves(result, f"{output.stem}-loss"), output.parent)
     trials = min(round(_TEST_SHARE * examples), _MAX_TEST_TRIALS)
     errors = [training.unseen_mse(result.model, snr_db, trials, seed) for snr_db in _TEST_SNRS_DB]
     print_table(

@@ -52,14 +52,17 @@ def received_blocks(
     taps: ComplexArray,
     constellation: str = "qpsk",
     late: IntArray | int = 0,
+    same_symbols: bool = False,
 ) -> ComplexArray:
-    """Blocks cut from unbroken signals, each with new data, shape (blocks, symbols, samples).
+    """Blocks cut from unbroken signals, shape (blocks, symbols, samples).
 
     `offsets` are in subcarriers. The SNR is that of a sample, over the whole sampled band.
     A block begins `late` samples after its first prefix arrives on the first path.
+    Each has new data, or with `same_symbols` the data that every such call gives.
     """
     count, period = len(offsets), waveform.symbol_samples
-    sent = transmit(rng, waveform, constellation, count, symbols + 2)
+    source, runs = (np.random.default_rng(0), 1) if same_symbols else (rng, count)
+    sent = transmit(source, waveform, constellation, runs, symbols + 2)
     # The convolution is circular, but what wraps round falls in the symbol that is cut off.
     heard = fft.ifft(fft.fft(sent) * fft.fft(taps, sent.shape[1]))
     time = np.arange(symbols * period)
@@ -76,11 +79,15 @@ def paper_blocks(
     symbols: int,
     count: int,
     snr_db: FloatArray | float,
+    same_symbols: bool = False,
 ) -> tuple[ComplexArray, FloatArray]:
     """Blocks and their offsets as in the paper: QPSK, known timing, a new channel for each."""
     offsets = rng.random(count)
     taps = rayleigh_taps(rng, waveform, np.full(count, longest_channel(waveform)))
-    return received_blocks(rng, waveform, symbols, offsets, snr_db, taps), offsets
+    blocks = received_blocks(
+        rng, waveform, symbols, offsets, snr_db, taps, same_symbols=same_symbols
+    )
+    return blocks, offsets
 
 
 def longest_channel(waveform: Waveform) -> int:

@@ -9,11 +9,11 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.errors import InputError
-from cfotool.experiments import Curve, Outcome, Panel, Plot, Progress, Sheet
 from cfotool.ofdm.features import feature_count, features
 from cfotool.ofdm.methods import blocks_per_batch, require_nulls
 from cfotool.ofdm.model import Layer, Model, forward
 from cfotool.ofdm.waveform import Waveform
+from cfotool.progress import Progress
 from cfotool.simulation import ofdm
 
 # The paper's recipe.
@@ -28,6 +28,7 @@ SNR_RANGE_DB = (-5.0, 25.0)  # the paper's 0 to 20 dB, with a margin
 TIMING_ERROR_SAMPLES = 3
 # At a fixed learning rate the weights never settle, so an epoch's are the mean of this many looks.
 LOOKS = 16
+FEWEST_EXAMPLES = 100  # two batches to train on, and some to validate
 MAX_VALUES = 2**28  # 1 GB of inputs
 MAX_FEATURES = 2**17  # 128 MB in the first layer
 
@@ -38,24 +39,25 @@ class Training:
     training_mse: tuple[float, ...]  # by epoch, in subcarriers squared
     validation_mse: tuple[float, ...]
 
-    def loss_curves(self, name: str) -> Outcome:
-        epochs = np.arange(1, len(self.training_mse) + 1)
-        title = f"Loss of the network on {self.model.inputs}"
-        columns = {"training_mse": self.training_mse, "validation_mse": self.validation_mse}
-        curves = tuple(Curve(key.removesuffix("_mse"), epochs, mse) for key, mse in columns.items())
-        return Outcome(
-            (Sheet(name, title, {"epoch": epochs, **columns}),),
-            (Plot(name, title, (Panel("Epoch", "MSE (subcarriers²)", curves),)),),
-        )
+    @property
+    def epochs(self) -> range:
+        return range(1, len(self.training_mse) + 1)
 
 
 def train(
-    waveform: Waveform, symbols: int, inputs: str, examples: int, seed: int, progress: Progress
+    waveform: Waveform,
+    symbols: int,
+    inputs: str,
+    examples: int,
+    seed: int,
+    progress: Progress = lambda done, total: None,
+    same_symbols: bool = False,
 ) -> Training:
+    """With `same_symbols`, every example carries the same data, which the network can learn."""
     require_nulls("fnn", waveform)
     network = _new_network(seed)
     rng = np.random.default_rng(seed)
-    shown, offsets = _data_set(rng, waveform, symbols, inputs, examples, progress)
+    shown, offsets = _data_set(rng, waveform, symbols, inputs, examples, progress, same_symbols)
     split = round(TRAINING_SHARE * examples)
     training_mse: list[float] = []
     validation_mse: list[float] = []
@@ -73,14 +75,18 @@ def train(
     return Training(model, tuple(training_mse), tuple(validation_mse))
 
 
-def unseen_mse(model: Model, snr_db: float, trials: int, seed: int) -> float:
+def unseen_mse(
+    model: Model, snr_db: float, trials: int, seed: int, same_symbols: bool = False
+) -> float:
     """The error in the paper's conditions, on blocks that no training has drawn."""
     rng = np.random.default_rng([seed, 1])
     batch = blocks_per_batch(model.waveform, model.symbols)
     errors = []
     for first in range(0, trials, batch):
         count = min(batch, trials - first)
-        blocks, offsets = ofdm.paper_blocks(rng, model.waveform, model.symbols, count, snr_db)
+        blocks, offsets = ofdm.paper_blocks(
+            rng, model.waveform, model.symbols, count, snr_db, same_symbols
+        )
         errors.append(model.estimate(blocks) - offsets)
     return float(np.mean(np.concatenate(errors) ** 2))
 
@@ -125,6 +131,7 @@ def _data_set(
     inputs: str,
     examples: int,
     progress: Progress,
+    same_symbols: bool,
 ) -> tuple[FloatArray, FloatArray]:
     width = feature_count(inputs, waveform, symbols)
     if width > MAX_FEATURES or examples * width > MAX_VALUES:
@@ -137,8 +144,11 @@ def _data_set(
     for index, first in enumerate(range(0, examples, batch)):
         count = min(batch, examples - first)
         snr_db = rng.uniform(*SNR_RANGE_DB, count)
-        draw = _varied_blocks if inputs == "evidence" and index % 2 else ofdm.paper_blocks
-        blocks, offsets[first : first + count] = draw(rng, waveform, symbols, count, snr_db)
+        blocks, offsets[first : first + count] = (
+            _varied_blocks(rng, waveform, symbols, count, snr_db)
+            if inputs == "evidence" and index % 2
+            else ofdm.paper_blocks(rng, waveform, symbols, count, snr_db, same_symbols)
+        )
         shown[first : first + count] = features(inputs, blocks, waveform, symbols)
         progress(first / examples, MAX_EPOCHS + 1)
     return shown, offsets

@@ -6,9 +6,11 @@ import pytest
 from cfotool import experiments
 from cfotool.errors import InputError
 from cfotool.estimators.null_carrier import null_carrier, null_energy
+from cfotool.experiments import blind_training
 from cfotool.ofdm.methods import METHODS, SUBSPACE_METHODS, estimator
 from cfotool.ofdm.waveform import Waveform
 from cfotool.settings.ofdm import OfdmSettings
+from cfotool.simulation import training
 from cfotool.simulation.ofdm import paper_blocks
 
 PAPER = Waveform(64, 11, tuple(range(40)))
@@ -38,6 +40,22 @@ def test_at_0_db_the_shipped_network_matches_the_paper_and_beats_the_subspace_me
     mse = np.mean(errors("fnn", 0, 4000) ** 2)
     assert mse < 2.25e-3
     assert all(mse < np.mean(errors(method, 0, 60) ** 2) for method in SUBSPACE_METHODS)
+
+
+def test_the_posterior_mean_needs_no_model_to_match_the_network():
+    assert np.mean(errors("posterior", 0, 400) ** 2) < 2.25e-3
+    assert np.mean(errors("posterior", 20, 100) ** 2) < np.mean(errors("fnn", 20, 100) ** 2) / 3
+    assert np.abs(errors("posterior", 20, 20, 30, waveform("-26..-1, 1..26"))).max() < 0.005
+
+
+def test_the_printed_network_learns_only_where_every_example_has_the_same_symbols(monkeypatch):
+    monkeypatch.setattr(blind_training, "SYMBOLS", (1,))
+    monkeypatch.setattr(training, "MAX_EPOCHS", 8)
+    sheet = blind_training.run(4000, 1, lambda done, total: None).sheets[0]
+    guess = 1 / 12
+    assert sheet.where(data="new")["mse_20_db"][0] > 0.9 * guess
+    assert sheet.where(data="same")["mse_20_db"][0] < 0.5 * guess
+    assert sheet.where(data="same")["mse_20_db_on_new_data"][0] > 0.9 * guess
 
 
 def test_the_null_carrier_search_finds_the_least_energy_of_a_direct_computation():
