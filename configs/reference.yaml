@@ -55,9 +55,9 @@ cluster:
   block_s: 0.1
 
 estimate:
-  # CFO estimator. NR: ml (default), cp. LTE: cp-crs (default), cp, crs, cp-sign. OFDM: fnn, esprit,
-  # pm-music, rrqr, null-carrier, cp. One of: ml, cp, crs, cp-sign, cp-crs, fnn, esprit, pm-music,
-  # rrqr, null-carrier.
+  # CFO estimator. NR: ml (default), cp. LTE: cp-crs (default), cp, crs, cp-sign. OFDM: cp
+  # (default), posterior, fnn, null-carrier, esprit, pm-music, rrqr. One of: ml, cp, crs, cp-sign,
+  # cp-crs, fnn, esprit, pm-music, rrqr, null-carrier, posterior.
   # method:
   # Model file for the fnn method. Unset, the shipped one.
   # model:

@@ -30,6 +30,7 @@ EXPERIMENTS: dict[str, str] = {
     "locate": "Errors of the sites that locate finds, against their ellipses, over random flights.",
     "log-clock": "How well --clock-offset auto finds a log's offset, by the shape of the flight.",
     "blind-cfo": "The neural blind estimator against its subspace rivals, for any OFDM signal.",
+    "blind-recordings": "Blind CFO from 41 symbols at 0 dB, with unknown timing, by --max-cfo.",
     "blind-training": "Loss curves of the printed network, on new data and on one repeated block.",
 }
 

@@ -91,6 +91,12 @@ def test_the_experiment_covers_every_method_block_length_and_snr():
     assert columns["fnn"][-1] < 1e-3
 
 
+def test_the_experiment_on_weak_recordings_finds_their_offsets():
+    columns = experiments.run("blind-recordings", 3, 1, lambda done, total: None).sheets[0].columns
+    assert min(columns["found"]) == 1
+    assert max(columns["median_square"]) < 2e-3
+
+
 def test_too_few_symbols_for_a_subspace_are_refused_with_the_number_needed():
     with pytest.raises(InputError, match="needs 3 symbols"):
         estimator("esprit", waveform("-26..-1, 1..26"), 2)
