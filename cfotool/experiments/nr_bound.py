@@ -16,7 +16,7 @@ from cfotool.experiments.nr_trials import (
     random_radio,
 )
 from cfotool.experiments.trials import BLOCK_S, Trial, block_rows, rms
-from cfotool.nr.standard.layout import HALF_FRAME_S
+from cfotool.receiver.burst_timing import HALF_FRAME_S
 from cfotool.simulation.draws import generator
 
 DEFAULT_TRIALS = 100
