@@ -8,4 +8,4 @@ ofdm:
   used_carriers: 0..39    # 0 is the centre frequency; 802.11a would be -26..-1, 1..26
   symbols_per_block: 10   # the paper's K; each block gets one CFO
 estimate:
-  method: fnn             # or cp, null-carrier, esprit, pm-music, rrqr
+  method: fnn             # or posterior, cp, null-carrier, esprit, pm-music, rrqr

@@ -30,8 +30,9 @@ def blind_cfo(
 
     `symbols` is (..., symbols, samples), each from the start of its prefix to the end of its body.
     Each block along the first axes gives one CFO. The defaults are the paper's waveform, for which
-    the shipped network takes 10 symbols with a prefix of 11. `method` is fnn, esprit, pm-music,
-    rrqr, null-carrier or cp, and `model` a file from `cfotool train`.
+    the shipped network takes 10 symbols with a prefix of 11. `method` is fnn, posterior (as
+    good, for any waveform and with no model), esprit, pm-music, rrqr, null-carrier or cp.
+    `model` is a file from `cfotool train`.
     """
     blocks = _symbols(symbols, fft_size)
     if method not in METHODS:
