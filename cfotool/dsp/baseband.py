@@ -34,9 +34,9 @@ def fft_sizes(ratio: float, near: int) -> tuple[int, int]:
 
 
 def spectra(read: Read, starts: IntArray, size: int) -> ComplexArray:
-    """FFTs of `size` samples from each of the rising starts, shape (starts, antennas, size)."""
-    frames = []
-    for run in np.split(starts, np.flatnonzero(np.diff(starts) > size) + 1):
+    """FFTs of `size` samples from each of the starts, shape (starts, antennas, size)."""
+    frames, steps = [], np.diff(starts)
+    for run in np.split(starts, np.flatnonzero((steps > size) | (steps < 0)) + 1):
         samples = read(int(run[0]), int(run[-1] - run[0]) + size)
         frames += [samples[:, at : at + size] for at in (run - run[0]).tolist()]
     return scipy.fft.fft(np.array(frames), norm="forward", overwrite_x=True)

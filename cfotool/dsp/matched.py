@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.fft
 from scipy import special
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
-from cfotool.dsp.baseband import Read, fft_sizes, spectra
+from cfotool.dsp.baseband import MAX_SLIP_SAMPLES, Read, fft_sizes, spectra
 from cfotool.dsp.phasors import phasor, power
 
 TILE_SYMBOLS = 16
-BATCH_TILES = 20  # about what the processor's cache holds
+BATCH_VALUES = 5 << 13  # about what the processor's cache holds
+WIDE_VALUES = 1 << 21  # of the shared transform at one time, which bounds the memory
+SMOOTH_STEP = 128  # a tile is a multiple of this where the rates allow
 ENERGY_STEP = 8  # samples; a sixteenth of the shortest symbol
 SPUR_EXCESS = 8.0  # over the median bin; stronger bins are scaled down to this
 QUIET_SHARE = 1e-3  # of a tile's mean power; under it, a window holds ringing and not signal
@@ -46,7 +49,14 @@ class MatchedFilter:
 
     @cached_property
     def _sizes(self) -> tuple[int, int]:
-        return fft_sizes(self.ratio, TILE_SYMBOLS * self.samples_per_symbol)
+        """Of a tile's two FFTs. The output's is done most often, and factors of 2 speed it."""
+        near = TILE_SYMBOLS * self.samples_per_symbol
+        for size in sorted(range(near // 2, 2 * near, SMOOTH_STEP), key=lambda n: abs(n - near)):
+            size_in = round(size * self.ratio)
+            fits = abs(size_in / self.ratio - size) <= MAX_SLIP_SAMPLES
+            if fits and all(scipy.fft.next_fast_len(n) == n for n in (size_in, size)):
+                return size_in, size
+        return fft_sizes(self.ratio, near)
 
     @cached_property
     def _bins(self) -> IntArray:
@@ -74,35 +84,48 @@ class MatchedFilter:
         length: float,
         offsets_hz: list[float],
         false_alarms: float,
+        threads: int = 1,
     ) -> list[Peak]:
         """Peaks within `length` input samples of the periods' starts, strongest first.
 
         The periods are summed, so the symbol should repeat in each. The threshold lets about
-        `false_alarms` noise peaks through at each offset.
+        `false_alarms` noise peaks through at each offset. All offsets share one transform.
         """
         size_in, size = self._sizes
         hop = size - self.samples_per_symbol
         tiles = np.arange(int(np.ceil(length / self.ratio / hop))) * hop * self.ratio
-        trials = length / self.ratio * self._filters[..., 0].size
+        p_value = min(false_alarms / (length / self.ratio * self._filters[..., 0].size), 0.5)
+        most = max(min(BATCH_VALUES // size, WIDE_VALUES // size_in) // len(periods), 1)
         found = []
-        for batch in np.array_split(tiles, -(-len(tiles) // BATCH_TILES)):
-            starts = np.rint(batch).astype(np.int64)
-            wide = [spectra(read, period + starts, size_in) for period in periods]
-            summed = len(periods) * wide[0].shape[1]
-            threshold = special.gammainccinv(summed, min(false_alarms / trials, 0.5))
-            for offset_hz in offsets_hz:
-                bins = (self._bins + round(offset_hz / self.input_rate_hz * size_in)) % size_in
-                band = np.concatenate(
-                    [period.take(bins, axis=-1).swapaxes(0, 1) for period in wide]
-                )
-                scores = self._scores(band, hop)
-                for symbol, at in _local_maxima(scores, threshold):
-                    sample = starts[at // hop] + at % hop * self.ratio
-                    best = scores[symbol, :, at].argmax()
-                    score = float(scores[symbol, best, at])
-                    if sample < length:
-                        found.append(Peak(sample, offset_hz, symbol, self.cfos_hz[best], score))
+        with ThreadPoolExecutor(threads) as pool:
+            share_out = pool.map if min(threads, len(offsets_hz)) > 1 else map
+            for batch in np.array_split(tiles, -(-len(tiles) // most)):
+                starts = np.rint(batch).astype(np.int64)
+                wide = spectra(read, (periods[:, None] + starts).ravel(), size_in)
+                wide = wide.reshape(len(periods), len(starts), -1, size_in).swapaxes(1, 2)
+                threshold = float(special.gammainccinv(len(periods) * wide.shape[1], p_value))
+                search = partial(self._peaks_at, np.ascontiguousarray(wide), starts, threshold)
+                for peaks in share_out(search, offsets_hz):
+                    found += [peak for peak in peaks if peak.sample < length]
         return sorted(found, key=lambda peak: -peak.score)
+
+    def _peaks_at(
+        self, wide: ComplexArray, starts: IntArray, threshold: float, offset_hz: float
+    ) -> list[Peak]:
+        """From spectra (periods, antennas, tiles, bins), the peaks at one offset."""
+        size_in, size = self._sizes
+        hop = size - self.samples_per_symbol
+        bins = (self._bins + round(offset_hz / self.input_rate_hz * size_in)) % size_in
+        scores = self._scores(wide.take(bins, axis=-1).reshape(-1, len(starts), size), hop)
+        if scores.max() <= threshold:
+            return []
+        found = []
+        for symbol, at in _local_maxima(scores, threshold):
+            sample = starts[at // hop] + at % hop * self.ratio
+            best = scores[symbol, :, at].argmax()
+            score = float(scores[symbol, best, at])
+            found.append(Peak(sample, offset_hz, symbol, self.cfos_hz[best], score))
+        return found
 
     def _scores(self, band: ComplexArray, hop: int) -> FloatArray:
         """From spectra (periods, tiles, bins), the scores (symbols, CFOs, tiles * hop)."""
@@ -110,15 +133,14 @@ class MatchedFilter:
         some = np.sort(mean[self._occupied > 0][::8])
         limit = SPUR_EXCESS * some[len(some) // 2] + np.float32(1e-30)
         band *= (self._occupied / np.sqrt(np.maximum(mean, limit))).astype(np.complex64)
-        scores = np.zeros((*self._filters.shape[:2], band.shape[1], hop), np.float32)
-        for period in band:
-            scale = self._inverse_energy(period)
-            for index in np.ndindex(scores.shape[:2]):
-                matched = scipy.fft.ifft(period * self._filters[index], overwrite_x=True)
-                score = power(matched[:, :hop])
-                score *= scale
-                scores[index] += score
-        return scores.reshape(*scores.shape[:2], -1)
+        scale = self._inverse_energy(band.reshape(-1, len(mean))).reshape(len(band), -1, hop)
+        filters = self._filters.reshape(-1, 1, 1, len(mean))
+        scores = np.empty((len(filters), band.shape[1], hop), np.float32)
+        together = max(BATCH_VALUES // band.size, 1)  # an FFT of few rows cannot use SIMD
+        for some_filters in (slice(at, at + together) for at in range(0, len(filters), together)):
+            matched = scipy.fft.ifft(band * filters[some_filters], overwrite_x=True)
+            np.einsum("fptn,ptn->ftn", power(matched)[..., :hop], scale, out=scores[some_filters])
+        return scores.reshape(*self._filters.shape[:2], -1)
 
     def _inverse_energy(self, band: ComplexArray) -> FloatArray:
         """Of the symbol that begins at each sample of a hop, from spectra (tiles, bins).
@@ -130,7 +152,8 @@ class MatchedFilter:
         sums = (samples.reshape(-1, step) @ np.ones(step, np.float32)).reshape(len(band), -1)
         running = np.cumsum(sums, axis=-1)
         window = running[:, count:] - running[:, :-count] + sums[:, :-count]
-        quiet = running[:, -1:] * np.float32(QUIET_SHARE / TILE_SYMBOLS) + np.float32(1e-20)
+        quiet = running[:, -1:] * np.float32(QUIET_SHARE * count / sums.shape[1])
+        quiet += np.float32(1e-20)
         return ((count + 1) / count / np.maximum(window, quiet)).repeat(step, axis=1)
 
 
