@@ -23,7 +23,7 @@ def segment_at(capture: Capture, sample: float) -> Segment:
 def excerpt(capture: Capture, segment: Segment, start: float, count: float) -> Stretch:
     """A part of a segment, cut off so that a receiver sees nothing else."""
     first, stop = max(int(start), segment.start), min(int(start + count), segment.stop)
-    return Stretch(capture, replace(segment, start=first, stop=stop), first, stop)
+    return Stretch(capture, replace(segment, start=first, stop=stop), first, stop, is_trial=True)
 
 
 def changed(settings: Settings, changes: dict[str, object]) -> Settings:

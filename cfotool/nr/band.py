@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from cfotool.errors import InputError
 from cfotool.nr.carrier import RasterPoint
-from cfotool.nr.standard.layout import SSB_SUBCARRIERS, raster_hz, usual_spacings_hz
+from cfotool.nr.standard.bands import band_spacings_hz
+from cfotool.nr.standard.layout import SSB_SUBCARRIERS, raster_hz
 from cfotool.receiver.interface import Stretch
 from cfotool.settings.radio import DetectSettings
 
@@ -42,7 +43,7 @@ def raster_points(
         others: list[RasterPoint] = []
         for hz in raster:
             for point in at(hz - centre_hz, hz):
-                allowed = settings.scs_hz or point.scs_hz in usual_spacings_hz(hz)
+                allowed = settings.scs_hz or point.scs_hz in band_spacings_hz(hz)
                 (usual if allowed else others).append(point)
         return (usual, others) if usual else (others, [])
     if not named and len(stretch.capture.segments) == 1:

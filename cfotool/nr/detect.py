@@ -2,68 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from cfotool.arrays import Rows
-from cfotool.dsp.matched import Peak
-from cfotool.nr.acquire import Acquirer
-from cfotool.nr.carrier import Carrier, RasterPoint
-from cfotool.nr.cell import ECHO_SAMPLES, Cell
-from cfotool.nr.search import (
-    DEEP,
-    LAST_RESORT,
-    NEIGHBOUR_CFO_HZ,
-    SCAN,
-    SEARCH_PERIOD_S,
-    Effort,
-    pss_filter,
-    read_sss,
-)
+from cfotool.nr.band import SPACINGS_HZ
+from cfotool.nr.carrier import RasterPoint
+from cfotool.nr.finder import WEAK_SCORE, Finder
+from cfotool.nr.recall import remembered
+from cfotool.nr.search import DEEP, LAST_RESORT, NEIGHBOUR_CFO_HZ, SCAN, SHORT_SWEEP, SWEEP, Effort
 from cfotool.nr.standard.layout import SSB
-from cfotool.nr.track import track
-from cfotool.receiver.cancellation import Canceller
-from cfotool.receiver.interface import Stretch
-from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
-from cfotool.settings.radio import DetectSettings
+from cfotool.results.radio_tables import DETECTIONS
 
 FEW_POINTS = 2  # so few can be searched deeply every time, and faster than real time
-MAX_PEAKS = 16  # whose SSS is read in one search of a raster point, besides the false alarms
-SAME_PEAK_SAMPLES = 4  # the main lobe of a PSS's correlation, which fills half the band
 LOST_PERIODS = 2.5  # of silence: two bursts missed, and half a period for the beams' spread
 DROWNED_PERIODS = 7.5  # at half load, seven bursts running are hit once in a hundred
-STUB_PERIODS = 0.1  # what is left of a stretch beyond whole periods is searched if it is longer
-# A beam with under twice the clear score misses some bursts, though seldom three running.
-WEAK_SCORE, WEAK_REACH_PERIODS = 2 * CLEAR_SCORE, 3.5
 
 
-@dataclass(frozen=True)
-class _Acquired:
-    carrier: Carrier
-    cell: Cell
-    start: float  # of one of its SSBs
-
-
-@dataclass
 class Detector:
     """Scans 20 ms of every raster point now and then, and searches deeply where that can pay."""
 
-    stretch: Stretch
-    settings: DetectSettings
-    carrier_at: Callable[[RasterPoint, float], Carrier]
-    _found: list[tuple[RasterPoint, Rows]] = field(default_factory=list)  # a cell each
+    def __init__(self, finder: Finder) -> None:
+        self._finder, self._found = finder, finder.tracks
+        self.stretch, self._period = finder.stretch, finder.period
 
     def detect(self, usual: list[RasterPoint], others: list[RasterPoint]) -> Rows:
         start, stop = self.stretch.start, self.stretch.stop
         # The extra period moves each scan along the longer periods.
-        interval = self.settings.search_interval_s * self.stretch.sample_rate_hz + self._period
+        pause = self._finder.settings.search_interval_s * self.stretch.sample_rate_hz
         # A cell is tracked backwards too, so searches near the end serve for what came before.
         deep = DEEP.periods * self._period
-        scans = np.arange(stop - deep, start + deep / 2, -interval)[::-1].tolist()
-        self._open(usual, others, brief=len(scans) <= 1)
+        scans = np.arange(stop - deep, start + deep / 2, -pause - self._period)[::-1].tolist()
+        if not self._resume(usual, others):
+            self._open(usual, others, brief=len(scans) <= 1)
+        self._search_before_steps()
         for index, (last, scan) in enumerate(pairwise([start, *scans, stop])):
             while lost := self._lost(last, scan):
                 last, point = lost
@@ -77,27 +51,65 @@ class Detector:
         rows = DETECTIONS.join([rows for _, rows in self._found])
         return rows[np.argsort(rows["sample"], kind="stable")]
 
-    @property
-    def _period(self) -> float:
-        return SEARCH_PERIOD_S * self.stretch.sample_rate_hz
-
     def _occupied(self) -> list[RasterPoint]:
         return list(dict.fromkeys(point for point, _ in self._found))
 
+    def _search(self, points: list[RasterPoint], start: float, effort: Effort) -> None:
+        """Search near the first cell's CFO, which is mostly the receiver's own error."""
+        cfo_hz = float(self._found[0][1]["cfo_hz"].mean()) if self._found else None
+        self._finder.search(points, start, effort, cfo_hz)
+
+    def _resume(self, usual: list[RasterPoint], others: list[RasterPoint]) -> bool:
+        """The first search of a snapshot, from the one before. Says if any cell is still there."""
+        known = {
+            point: rows["cfo_hz"]
+            for point, rows in remembered(self.stretch).items()
+            if point in usual or point in others
+        }
+        for point, cfos_hz in known.items():
+            # Transmitters on a bench may differ by more than any Doppler shift.
+            near_hz = float(cfos_hz[0]) if np.ptp(cfos_hz) < NEIGHBOUR_CFO_HZ else None
+            self._finder.search([point], self.stretch.start, DEEP, near_hz)
+        if self._found:
+            self._survey([point for point in usual if point not in known], self.stretch.start)
+        return bool(self._found)
+
     def _open(self, usual: list[RasterPoint], others: list[RasterPoint], brief: bool) -> None:
         """The first search. A brief stretch gets no later ones to speak of, so it is all deep."""
-        start, few = self.stretch.start, len(usual) <= FEW_POINTS
-        if not (brief or few):
-            self._survey(usual, start)
-        if not self._found:
+        start = self.stretch.start
+        if len(usual) <= FEW_POINTS:
             self._search(usual, start, DEEP)
-        if not self._found and few:
+        elif self.stretch.is_trial:
+            self._survey(usual, start)
+        elif self._finder.count_periods(start, SWEEP) == 1:  # nothing to sum, so a fine grid
+            self._search(usual, start, DEEP)
+        else:
+            self._open_band(usual, brief)
+        if not self._found and len(usual) <= FEW_POINTS:
             self._search(usual, start, LAST_RESORT)
         if not self._found:
             self._search(others, start, SCAN)
             self._search(self._occupied(), start, DEEP)
+
+    def _open_band(self, points: list[RasterPoint], brief: bool) -> None:
+        """One strong cell tells the receiver's CFO, which makes the other searches cheap."""
+        start = self.stretch.start
+        by_spacing = [[each for each in points if each.scs_hz == scs] for scs in SPACINGS_HZ]
+        by_spacing.sort(key=len, reverse=True)  # the one that more of the band allows comes first
+        for spaced in by_spacing:
+            if not (brief and self._found):
+                self._search(spaced, start, SCAN)
+        for spaced in by_spacing if brief or not self._found else []:
+            # A band's operators seldom differ in spacing.
+            rest = [point for point in spaced if point not in self._occupied()]
+            is_other = self._found and len(rest) == len(spaced)
+            self._search(rest, start, SHORT_SWEEP if is_other else SWEEP)
+        self._finder.search(self._occupied(), start, DEEP, None)
+
+    def _search_before_steps(self) -> None:
+        """A step early on leaves a few bursts that the later ones have outshone."""
+        start = self.stretch.start
         for point, own in self._followed():
-            # A step early on leaves a few bursts that the later ones have outshone.
             first = min(rows["sample"].min() for rows in own)
             if 1 <= (periods := int((first - start) / self._period)) < DEEP.periods:
                 self._search([point], start, replace(DEEP, periods=periods))
@@ -135,115 +147,6 @@ class Detector:
             lasts = samples[silent] + SSB.length / SSB.fft_size / point.scs_hz * rate_hz
             ends += [(last, point) for last in lasts.tolist() if after < last < before]
         return min(ends, key=lambda end: end[0], default=None)
-
-    def _search(self, points: list[RasterPoint], start: float, effort: Effort) -> None:
-        acquired = []
-        for scs_hz in sorted({point.scs_hz for point in points}):
-            spaced = [point for point in points if point.scs_hz == scs_hz]
-            for point, peaks in self._peaks(spaced, start, effort):
-                acquired += self._acquire(point, peaks, start, effort)
-        # Raster points 100 kHz apart can both reach one cell; its symbol phase tells which is its.
-        acquired.sort(key=lambda new: (new.cell.symbol_phase_rad is not None, abs(new.cell.cfo_hz)))
-        for new in acquired:
-            if not self._explained(new.carrier, new.cell.pci, new.start, new.cell.cfo_hz):
-                self._track(new, start)
-
-    def _peaks(
-        self, points: list[RasterPoint], start: float, effort: Effort
-    ) -> list[tuple[RasterPoint, list[tuple[Peak, float]]]]:
-        """For points of one spacing, the PSS peaks and their CFOs."""
-        rate_hz, scs_hz = self.stretch.sample_rate_hz, points[0].scs_hz
-        left = self.stretch.stop - start
-        periods = np.arange(np.clip(np.ceil(left / self._period - STUB_PERIODS), 1, effort.periods))
-        around_hz, reach_hz = 0.0, self.settings.max_cfo_hz
-        if self._found:  # the receiver's own error is known by now
-            around_hz, reach_hz = self._found[0][1]["cfo_hz"].mean(), NEIGHBOUR_CFO_HZ
-        offsets_hz = [point.offset_hz + around_hz for point in points]
-        peaks = pss_filter(scs_hz, rate_hz, reach_hz, effort).peaks(
-            self.stretch.read,
-            np.rint(start + periods * self._period).astype(np.int64),
-            min(self._period + rate_hz / scs_hz, left),
-            offsets_hz,
-            effort.false_alarms * len(periods) / len(points),
-        )
-        return [
-            (point, [(peak, peak.cfo_hz + around_hz) for peak in peaks if peak.offset_hz == hz])
-            for point, hz in zip(points, offsets_hz, strict=True)
-        ]
-
-    def _acquire(
-        self, point: RasterPoint, peaks: list[tuple[Peak, float]], start: float, effort: Effort
-    ) -> list[_Acquired]:
-        """The new cells behind the peaks of a search from the file's sample `start`."""
-        stop = min(start + DEEP.periods * self._period, self.stretch.stop)
-        found: list[_Acquired] = []
-        acquirers: dict[float, Acquirer] = {}
-        budget = MAX_PEAKS + effort.false_alarms * effort.periods
-        for peak, cfo_hz in peaks:
-            tuning_hz = point.tuning_hz(cfo_hz)
-            if tuning_hz not in acquirers:
-                carrier = self.carrier_at(point, tuning_hz)
-                residual = carrier.residual(start / carrier.ratio, stop / carrier.ratio)
-                acquirers[tuning_hz] = Acquirer(
-                    carrier, Canceller(residual), self.settings.false_alarm_rate
-                )
-            acquirer = acquirers[tuning_hz]
-            carrier, body = acquirer.carrier, (start + peak.sample) / acquirer.carrier.ratio
-            cells = [each.cell for each in found if each.carrier is carrier]
-            if self._is_known_peak(carrier, body - SSB.prefix, peak.symbol, cells):
-                continue
-            if (budget := budget - 1) < 0:
-                break
-            for candidate in read_sss(carrier, acquirer.residual, body, peak.symbol, cfo_hz):
-                same = (each.cell for each in found if each.cell.pci == candidate.pci)
-                known = any(
-                    abs(cell.timing.lateness(candidate.start)) < ECHO_SAMPLES for cell in same
-                )
-                if known or self._explained(
-                    carrier, candidate.pci, candidate.start, candidate.cfo_hz
-                ):
-                    continue
-                if cell := acquirer.acquire(candidate, cells[0] if cells else None):
-                    found.append(_Acquired(carrier, cell, candidate.start))
-        return found
-
-    def _is_known_peak(self, carrier: Carrier, start: float, sector: int, new: list[Cell]) -> bool:
-        """Whether a peak is a known cell's PSS, or lies deep in its SSB. Cells there are sic's."""
-        apart = [(cell.pci, abs(cell.timing.lateness(start))) for cell in new] + [
-            (rows["pci"][0], np.abs(start - rows["sample"] / carrier.ratio).min())
-            for point, rows in self._found
-            if point == carrier.point
-        ]
-        return any(
-            SSB.symbol_length / 2 < samples < SSB.length - SSB.symbol_length / 2
-            or (samples < SAME_PEAK_SAMPLES and pci % 3 == sector)
-            for pci, samples in apart
-        )
-
-    def _explained(self, carrier: Carrier, pci: int, start: float, cfo_hz: float) -> bool:
-        """Whether an SSB that begins at `start` is one of a tracked cell's."""
-        point, rate_hz = carrier.point, self.stretch.sample_rate_hz
-        for other, rows in self._found:
-            apart_hz = other.offset_hz + rows["cfo_hz"].mean() - point.offset_hz - cfo_hz
-            if rows["pci"][0] == pci and abs(apart_hz) < point.scs_hz:
-                late, cycle = start * carrier.ratio - rows["sample"], rows["period_s"][0] * rate_hz
-                in_step = abs((late + cycle / 2) % cycle - cycle / 2) < ECHO_SAMPLES * carrier.ratio
-                # Of a beam too weak to show in every burst, a neighbouring burst will do.
-                reach = cycle * np.where(rows["score"] < WEAK_SCORE, WEAK_REACH_PERIODS, 0.5)
-                if np.any(in_step & (abs(late) < reach)):
-                    return True
-        return False
-
-    def _track(self, new: _Acquired, start: float) -> None:
-        carrier, reach = new.carrier, ECHO_SAMPLES * new.carrier.ratio
-        rows = track(carrier, new.cell, start / carrier.ratio, self.settings.false_alarm_rate)
-        for point, old in self._found:
-            if point == carrier.point and old["pci"][0] == new.cell.pci:
-                spans = [rows["sample"] - reach, rows["sample"] + reach]
-                low, high = np.searchsorted(np.sort(old["sample"]), spans)
-                rows = rows[low == high]
-        if len(rows):
-            self._found.append((carrier.point, rows))
 
 
 def _is_strong(track: Rows) -> bool:

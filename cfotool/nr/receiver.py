@@ -12,6 +12,7 @@ from cfotool.nr.band import raster_points
 from cfotool.nr.blocks import EstimateMeter, SicMeter
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.detect import Detector
+from cfotool.nr.finder import Finder
 from cfotool.nr.rows import point_of
 from cfotool.receiver.blocks import BlockRows, findings_of, measure_blocks, with_fine_cfo
 from cfotool.receiver.interface import Findings, Stretch
@@ -31,7 +32,7 @@ class NrReceiver:
         self._carrier_at = lru_cache(KEPT_CARRIERS)(partial(Carrier, stretch))
 
     def detect(self) -> Findings:
-        detector = Detector(self._stretch, self._settings.detect, self._carrier_at)
+        detector = Detector(Finder(self._stretch, self._settings.detect, self._carrier_at))
         rows = detector.detect(self._usual, self._others)
         warnings = () if self._usual else (_NO_RASTER_POINT,)
         return Findings({DETECTIONS.name: rows}, warnings)

@@ -29,6 +29,7 @@ class Stretch:
     stop: int
     before: Mapping[str, Rows] = field(default_factory=dict, compare=False)
     threads: int = 1  # that a search may use; more than one only while cores would be idle
+    is_trial: bool = False  # of a guess about the capture, for which only a clear cell counts
 
     @property
     def sample_rate_hz(self) -> float:
