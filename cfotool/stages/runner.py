@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import NoReturn
 
@@ -26,7 +27,7 @@ from cfotool.runtime.checkpoints import Checkpoints
 from cfotool.runtime.chunks import map_chunks
 from cfotool.runtime.workers import DIED, Workers
 from cfotool.stages.recorder import Recorder
-from cfotool.stages.task import STAGES, Found, Task, cut, pack, perform, unpack
+from cfotool.stages.task import STAGES, Found, Part, Task, cut, group_sizes, pack, perform, unpack
 
 # A shorter capture is done again in seconds, so keeping its stretches would only slow it.
 RESUME_FROM_S = 15.0
@@ -44,7 +45,11 @@ class Pass:
 
 
 def run_pass(
-    work: Pass, target: Path, workers: Workers, progress: Progress, checkpoints: Checkpoints[Found]
+    work: Pass,
+    target: Path,
+    workers: Workers,
+    progress: Progress,
+    checkpoints: Checkpoints[list[Found]],
 ) -> None:
     """Write the stages' results to `target`, starting from what `checkpoints` hold."""
     is_long = work.record.n_samples >= RESUME_FROM_S * work.record.sample_rate_hz
@@ -65,7 +70,7 @@ def fill(
     writer: Writer,
     workers: Workers,
     progress: Progress = unwatched,
-    checkpoints: Checkpoints[Found] | None = None,
+    checkpoints: Checkpoints[list[Found]] | None = None,
 ) -> None:
     """Hand out the stretches, and record what is found in each."""
     if work.source:
@@ -74,14 +79,18 @@ def fill(
     if work.stages == ("cluster-ssb",):  # reads no samples, and is done sooner than a pool starts
         workers = Workers()
     recorder = Recorder(writer, work.capture, work.stages, work.source)
-    tasks, done = partial(_tasks, work, stretches), 0.0
+    sizes, done = group_sizes(stretches, work.record.sample_rate_hz), 0.0
+    threads = workers.count if len(sizes) == 1 else 1  # a lone task is done in this process
+    tasks = partial(_tasks, work, stretches, sizes, threads)
 
     def advance(samples: float) -> None:
         nonlocal done
         progress(done := min(done + samples, work.record.n_samples), work.record.n_samples)
 
     advance(0)
-    outcomes = map_chunks(perform, tasks, len(stretches), _died, workers, checkpoints)
+    outcomes = chain.from_iterable(
+        map_chunks(perform, tasks, len(sizes), _died, workers, checkpoints)
+    )
     with meter.watching(advance):
         for index, earlier in enumerate(_earlier_tables(work, stretches)):
             recorder.add(stretches[index : index + 1], earlier, next(outcomes))
@@ -89,7 +98,7 @@ def fill(
     recorder.finish()
 
 
-def checkpoints_of(work: Pass, target: Path) -> Checkpoints[Found]:
+def checkpoints_of(work: Pass, target: Path) -> Checkpoints[list[Found]]:
     settings = work.header.settings
     source = stamp([work.source.path]) if work.source else None
     capture = work.record.fingerprint, work.record.stamp
@@ -101,13 +110,15 @@ def _died(task: Task) -> NoReturn:
     raise InputError(f"{task.capture.path}, from sample {task.start}: {DIED}.")
 
 
-def _tasks(work: Pass, stretches: Rows) -> Iterator[Task]:
+def _tasks(work: Pass, stretches: Rows, sizes: list[int], threads: int) -> Iterator[Task]:
     in_memory = work.capture if work.capture.path == IN_MEMORY else None
-    for row, tables in zip(stretches, _earlier_tables(work, stretches), strict=True):
-        segment, start, stop = (int(row[name]) for name in ("segment", "start", "stop"))
-        yield Task(
-            work.record, work.header.settings, work.stages, segment, start, stop, tables, in_memory
-        )
+    parts = (
+        Part(int(row["segment"]), int(row["start"]), int(row["stop"]), tables)
+        for row, tables in zip(stretches, _earlier_tables(work, stretches), strict=True)
+    )
+    for size in sizes:
+        own = tuple(islice(parts, size))
+        yield Task(work.record, work.header.settings, work.stages, own, in_memory, threads)
 
 
 def _needed_tables(work: Pass) -> tuple[Table, ...]:

@@ -1,10 +1,11 @@
-"""The unit of work: some of the stages on one stretch of a capture, in any process."""
+"""The unit of work: some of the stages on one stretch or a few snapshots, in any process."""
 
 from __future__ import annotations
 
 import json
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,6 +31,10 @@ from cfotool.stages.stage import Inputs, Stage
 MAX_STRETCH_S = 5.2
 # Cuts depend on no setting, so that each stage can be redone alone. Usual blocks divide this.
 CUT_STEP_S = 0.2
+# Snapshots go out in groups, in which each starts from the cells of the one before. In a group
+# of ten the first search is a small part of the work, and a flight still fills many cores.
+SNAPSHOT_S, GROUP_SNAPSHOTS = 0.5, 10
+LEAST_GROUPS = 4  # a few snapshots go in smaller groups, so as not to leave cores idle
 # To broadcast, numpy copies rows shorter than its buffer into it. A symbol is faster where it is.
 BUFFER_ITEMS = 256
 
@@ -45,15 +50,27 @@ Found = dict[str, Findings]  # by stage
 
 
 @dataclass(frozen=True)
-class Task:
-    capture: CaptureRecord
-    settings: Settings
-    stages: tuple[str, ...]
+class Part:
+    """One of a task's stretches."""
+
     segment: int
     start: int
     stop: int
     tables: dict[str, Rows] = field(default_factory=dict)  # what earlier stages found here
+
+
+@dataclass(frozen=True)
+class Task:
+    capture: CaptureRecord
+    settings: Settings
+    stages: tuple[str, ...]
+    parts: tuple[Part, ...]
     in_memory: StoredCapture | None = None  # the capture, where it is no file that could be opened
+    threads: int = 1
+
+    @property
+    def start(self) -> int:
+        return self.parts[0].start
 
 
 def cut(capture: Capture) -> Rows:
@@ -68,20 +85,47 @@ def cut(capture: Capture) -> Rows:
     return STRETCHES.join(parts)
 
 
+def group_sizes(stretches: Rows, sample_rate_hz: float) -> list[int]:
+    """How many stretches each task takes, however many workers there are."""
+    is_short = stretches["stop"] - stretches["start"] <= SNAPSHOT_S * sample_rate_hz
+    most = min(np.count_nonzero(is_short) // LEAST_GROUPS, GROUP_SNAPSHOTS)
+    sizes = [1] if len(stretches) else []
+    for both in pairwise(is_short):
+        if all(both) and sizes[-1] < most:
+            sizes[-1] += 1
+        else:
+            sizes.append(1)
+    return sizes
+
+
 @np.errstate()  # restores numpy's buffer size
-def perform(task: Task) -> Found:
-    """Run the task's stages in turn, each on what those before it found."""
+def perform(task: Task) -> list[Found]:
+    """What the task's stages find in each of its stretches."""
     np.setbufsize(BUFFER_ITEMS)
     capture = task.in_memory or _opened(task.capture, task.settings.capture)
-    stretch = Stretch(capture, capture.segments[task.segment], task.start, task.stop)
+    latest: dict[float, dict[str, Rows]] = {}  # by centre frequency, since a recorder may hop
+    found = []
+    for part in task.parts:
+        segment, tables = capture.segments[part.segment], dict(part.tables)
+        before = latest.get(segment.center_frequency_hz, {})
+        stretch = Stretch(capture, segment, part.start, part.stop, before, task.threads)
+        found.append(_perform_stages(task, capture, stretch, tables))
+        latest[segment.center_frequency_hz] = tables
+    return found
+
+
+def _perform_stages(
+    task: Task, capture: StoredCapture, stretch: Stretch, tables: dict[str, Rows]
+) -> Found:
+    """Run the stages in turn, each on what those before it have added to `tables`."""
     receiver = receiver_type(task.settings)(stretch, task.settings)
     replaced = {STAGES[name].replaces for name in task.stages}
-    tables, found = dict(task.tables), {}
+    found = {}
     names = [name for name in task.stages if name not in replaced]
     effort = sum(STAGES[name].effort for name in names)
     for name in names:
         given = Inputs(capture, stretch, task.settings, receiver, tables)
-        with meter.sweep(task.start, task.stop, STAGES[name].effort / effort):
+        with meter.sweep(stretch.start, stretch.stop, STAGES[name].effort / effort):
             found[name] = STAGES[name].perform(given)
         for table, rows in found[name].tables.items():
             tables[table] = name_rat(rows, task.settings.detect.rat)
@@ -95,19 +139,26 @@ def _opened(record: CaptureRecord, settings: CaptureSettings) -> StoredCapture:
     return open_capture(record.path, unchecked)
 
 
-def pack(found: Found) -> Arrays:
+def pack(parts: list[Found]) -> Arrays:
     """A task's findings as a checkpoint holds them."""
-    outline = {stage: (list(each.tables), each.warnings) for stage, each in found.items()}
+    outline = [
+        {stage: (list(each.tables), each.warnings) for stage, each in found.items()}
+        for found in parts
+    ]
     tables = {
-        f"{stage}.{name}": rows
+        f"{index}.{stage}.{name}": rows
+        for index, found in enumerate(parts)
         for stage, findings in found.items()
         for name, rows in findings.tables.items()
     }
-    return {"outline": json.dumps(outline), **tables}
+    return {"parts": json.dumps(outline), **tables}
 
 
-def unpack(arrays: Arrays) -> Found:
-    return {
-        stage: Findings({name: arrays[f"{stage}.{name}"] for name in names}, tuple(warnings))
-        for stage, (names, warnings) in json.loads(str(arrays["outline"])).items()
-    }
+def unpack(arrays: Arrays) -> list[Found]:
+    return [
+        {
+            stage: Findings({name: arrays[f"{index}.{stage}.{name}"] for name in names}, (*said,))
+            for stage, (names, said) in outline.items()
+        }
+        for index, outline in enumerate(json.loads(str(arrays["parts"])))
+    ]

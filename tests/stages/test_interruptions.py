@@ -22,7 +22,7 @@ from cfotool.cli import main
 from cfotool.stages import runner, task
 
 def perform(work):
-    time.sleep(60 * (work.segment == 3))
+    time.sleep(60 * (work.parts[0].segment == 3))
     return task.perform(work)
 
 runner.RESUME_FROM_S, runner.perform = 0, perform
@@ -68,7 +68,7 @@ def test_an_interrupted_run_keeps_the_old_results_and_resumes(
     monkeypatch.setattr(runner, "perform", lambda task: performed.append(task) or perform(task))
     api.run(snapshots, target)
     # The signal may have torn the third as well.
-    assert [task.segment for task in performed] in ([1, 3], [1, 2, 3])
+    assert [task.parts[0].segment for task in performed] in ([1, 3], [1, 2, 3])
     assert_same_tables(target, expected)
     assert list(tmp_path.iterdir()) == [target]
 
@@ -77,8 +77,8 @@ def test_work_done_with_other_settings_is_not_resumed(snapshots, tmp_path, monke
     performed, perform = [], runner.perform
 
     def stop_in_the_second(task):
-        performed.append(task.segment)
-        if task.segment == 1:
+        performed.append(task.parts[0].segment)
+        if task.parts[0].segment == 1:
             raise KeyboardInterrupt
         return perform(task)
 
