@@ -16,8 +16,8 @@ from cfotool.dsp.baseband import MAX_SLIP_SAMPLES, Read, fft_sizes, spectra
 from cfotool.dsp.phasors import phasor, power
 
 TILE_SYMBOLS = 16
-BATCH_VALUES = 5 << 13  # about what the processor's cache holds
-WIDE_VALUES = 1 << 21  # of the shared transform at one time, which bounds the memory
+BATCH_VALUES = 3 << 14  # about what the processor's cache holds
+WIDE_VALUES = 1 << 20  # of the shared transform at one time, which bounds the memory
 SMOOTH_STEP = 128  # a tile is a multiple of this where the rates allow
 ENERGY_STEP = 8  # samples; a sixteenth of the shortest symbol
 SPUR_EXCESS = 8.0  # over the median bin; stronger bins are scaled down to this
@@ -95,28 +95,31 @@ class MatchedFilter:
         hop = size - self.samples_per_symbol
         tiles = np.arange(int(np.ceil(length / self.ratio / hop))) * hop * self.ratio
         p_value = min(false_alarms / (length / self.ratio * self._filters[..., 0].size), 0.5)
-        most = max(min(BATCH_VALUES // size, WIDE_VALUES // size_in) // len(periods), 1)
         found = []
         with ThreadPoolExecutor(threads) as pool:
             share_out = pool.map if min(threads, len(offsets_hz)) > 1 else map
-            for batch in np.array_split(tiles, -(-len(tiles) // most)):
-                starts = np.rint(batch).astype(np.int64)
+            for batch in _batches(len(tiles), WIDE_VALUES // (size_in * len(periods))):
+                starts = np.rint(tiles[batch]).astype(np.int64)
                 wide = spectra(read, (periods[:, None] + starts).ravel(), size_in)
-                wide = wide.reshape(len(periods), len(starts), -1, size_in).swapaxes(1, 2)
-                threshold = float(special.gammainccinv(len(periods) * wide.shape[1], p_value))
-                search = partial(self._peaks_at, np.ascontiguousarray(wide), starts, threshold)
-                for peaks in share_out(search, offsets_hz):
+                wide = wide.reshape(len(periods), len(starts), -1, size_in)
+                threshold = float(special.gammainccinv(len(periods) * wide.shape[2], p_value))
+                for peaks in share_out(
+                    partial(self._peaks_at, wide, starts, threshold), offsets_hz
+                ):
                     found += [peak for peak in peaks if peak.sample < length]
         return sorted(found, key=lambda peak: -peak.score)
 
     def _peaks_at(
         self, wide: ComplexArray, starts: IntArray, threshold: float, offset_hz: float
     ) -> list[Peak]:
-        """From spectra (periods, antennas, tiles, bins), the peaks at one offset."""
+        """From spectra (periods, tiles, antennas, bins), the peaks at one offset."""
         size_in, size = self._sizes
         hop = size - self.samples_per_symbol
         bins = (self._bins + round(offset_hz / self.input_rate_hz * size_in)) % size_in
-        scores = self._scores(wide.take(bins, axis=-1).reshape(-1, len(starts), size), hop)
+        band = wide.take(bins, axis=-1).swapaxes(1, 2).reshape(-1, len(starts), size)
+        gains = self._spur_gains(band)
+        batches = _batches(len(starts), BATCH_VALUES // (size * len(band)))
+        scores = np.concatenate([self._scores(band[:, some] * gains) for some in batches], axis=-1)
         if scores.max() <= threshold:
             return []
         found = []
@@ -127,19 +130,23 @@ class MatchedFilter:
             found.append(Peak(sample, offset_hz, symbol, self.cfos_hz[best], score))
         return found
 
-    def _scores(self, band: ComplexArray, hop: int) -> FloatArray:
-        """From spectra (periods, tiles, bins), the scores (symbols, CFOs, tiles * hop)."""
+    def _spur_gains(self, band: ComplexArray) -> ComplexArray:
+        """For each bin of spectra (periods, tiles, bins), a gain that keeps tones from counting."""
         mean = power(band).mean(axis=(0, 1))
         some = np.sort(mean[self._occupied > 0][::8])
         limit = SPUR_EXCESS * some[len(some) // 2] + np.float32(1e-30)
-        band *= (self._occupied / np.sqrt(np.maximum(mean, limit))).astype(np.complex64)
-        scale = self._inverse_energy(band.reshape(-1, len(mean))).reshape(len(band), -1, hop)
-        filters = self._filters.reshape(-1, 1, 1, len(mean))
-        scores = np.empty((len(filters), band.shape[1], hop), np.float32)
-        together = max(BATCH_VALUES // band.size, 1)  # an FFT of few rows cannot use SIMD
-        for some_filters in (slice(at, at + together) for at in range(0, len(filters), together)):
-            matched = scipy.fft.ifft(band * filters[some_filters], overwrite_x=True)
-            np.einsum("fptn,ptn->ftn", power(matched)[..., :hop], scale, out=scores[some_filters])
+        return (self._occupied / np.sqrt(np.maximum(mean, limit))).astype(np.complex64)
+
+    def _scores(self, band: ComplexArray) -> FloatArray:
+        """From spectra (periods, tiles, bins), the scores (symbols, CFOs, tiles * hop)."""
+        periods, tiles, size = band.shape
+        hop, filters = size - self.samples_per_symbol, self._filters.reshape(-1, 1, 1, size)
+        scale = self._inverse_energy(band.reshape(-1, size)).reshape(periods, tiles, hop)
+        scores = np.empty((len(filters), tiles, hop), np.float32)
+        # An FFT of few rows cannot use SIMD, so a short search takes its filters together.
+        for some in _batches(len(filters), BATCH_VALUES // band.size):
+            matched = scipy.fft.ifft(band * filters[some], overwrite_x=True)
+            np.einsum("fptn,ptn->ftn", power(matched)[..., :hop], scale, out=scores[some])
         return scores.reshape(*self._filters.shape[:2], -1)
 
     def _inverse_energy(self, band: ComplexArray) -> FloatArray:
@@ -161,6 +168,12 @@ def cfo_grid_hz(max_cfo_hz: float, step_hz: float) -> FloatArray:
     """The fewest evenly spaced CFOs that leave none up to `max_cfo_hz` over half a step away."""
     count = max(int(np.ceil(2 * max_cfo_hz / step_hz)), 1)
     return (np.arange(count) - (count - 1) / 2) * 2 * max_cfo_hz / count
+
+
+def _batches(count: int, most: int) -> list[slice]:
+    """Nearly equal parts of `count` items, with at most `most` in each but at least one."""
+    parts = -(-count // max(most, 1))
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
 def _local_maxima(scores: FloatArray, threshold: float) -> list[tuple[int, int]]:

@@ -11,7 +11,6 @@ from cfotool.arrays import Rows
 from cfotool.nr.band import SPACINGS_HZ
 from cfotool.nr.carrier import RasterPoint
 from cfotool.nr.finder import WEAK_SCORE, Finder
-from cfotool.nr.recall import remembered
 from cfotool.nr.search import DEEP, LAST_RESORT, NEIGHBOUR_CFO_HZ, SCAN, SHORT_SWEEP, SWEEP, Effort
 from cfotool.nr.standard.layout import SSB
 from cfotool.results.radio_tables import DETECTIONS
@@ -63,13 +62,13 @@ class Detector:
         """The first search of a snapshot, from the one before. Says if any cell is still there."""
         known = {
             point: rows["cfo_hz"]
-            for point, rows in remembered(self.stretch).items()
+            for point, rows in self._finder.remembered.items()
             if point in usual or point in others
         }
         for point, cfos_hz in known.items():
             # Transmitters on a bench may differ by more than any Doppler shift.
             near_hz = float(cfos_hz[0]) if np.ptp(cfos_hz) < NEIGHBOUR_CFO_HZ else None
-            self._finder.search([point], self.stretch.start, DEEP, near_hz)
+            self._finder.search([point], self.stretch.start, SWEEP, near_hz)
         if self._found:
             self._survey([point for point in usual if point not in known], self.stretch.start)
         return bool(self._found)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -12,13 +13,13 @@ from cfotool.dsp.matched import Peak
 from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier, RasterPoint
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
-from cfotool.nr.recall import recalled
+from cfotool.nr.recall import Memory, remembered
 from cfotool.nr.search import DEEP, NEIGHBOUR_CFO_HZ, SEARCH_PERIOD_S, Effort, pss_filter, read_sss
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.nr.track import track
 from cfotool.receiver.cancellation import Canceller
 from cfotool.receiver.interface import Stretch
-from cfotool.results.radio_tables import CLEAR_SCORE
+from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
 from cfotool.settings.radio import DetectSettings
 
 MAX_PEAKS = 16  # whose SSS is read in one search of a raster point, besides the false alarms
@@ -43,6 +44,10 @@ class Finder:
     settings: DetectSettings
     carrier_at: Callable[[RasterPoint, float], Carrier]
     tracks: list[tuple[RasterPoint, Rows]] = field(default_factory=list)  # a cell each
+
+    @cached_property
+    def remembered(self) -> dict[RasterPoint, Rows]:
+        return remembered(self.stretch)
 
     @property
     def period(self) -> float:
@@ -151,14 +156,14 @@ class Finder:
             known = any(abs(cell.timing.lateness(start)) < ECHO_SAMPLES for cell in same)
             return not (known or self._explained(carrier, pci, start, cfo_hz))
 
+        memory = Memory(acquirer, self.remembered.get(carrier.point, DETECTIONS.rows()))
         for each in read_sss(carrier, acquirer.residual, sample / carrier.ratio, sector, cfo_hz):
-            if is_new(each.pci, each.start, each.cfo_hz) and (
-                cell := acquirer.acquire(each, reference)
-            ):
+            if not is_new(each.pci, each.start, each.cfo_hz):
+                continue
+            if cell := memory.recognise(each) or acquirer.acquire(each, reference):
                 found.append(_Acquired(carrier, cell, each.start))
                 pcis = {new.cell.pci for new in found}
-                for other, start in recalled(acquirer, cell, pcis):
-                    found.append(_Acquired(carrier, other, start))
+                found += [_Acquired(carrier, *other) for other in memory.neighbours(cell, pcis)]
 
     def _are_known(
         self, point: RasterPoint, peaks: list[Peak], start: float, new: list[_Acquired]

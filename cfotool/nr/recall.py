@@ -1,23 +1,29 @@
 """Start a snapshot from the cells of the one before.
 
-The time between snapshots is seldom known to a sample, so one cell is acquired anew. The others
-keep their timing and frame numbers relative to it, and need only be proved to be there.
+The time between snapshots is seldom known to a sample, so one cell is found by its PSS and its
+MIB is decoded again. The others keep their timing and frame numbers relative to it, and need only
+be proved to be there.
 """
 
 from __future__ import annotations
 
 from collections.abc import Container, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cfotool.arrays import Rows
+from cfotool.dsp.phasors import power
 from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier, RasterPoint
 from cfotool.nr.cell import Cell, Timing
-from cfotool.nr.demodulate import demodulate
+from cfotool.nr.demodulate import DemodulatedGrid, after_pss, demodulate
 from cfotool.nr.rows import point_of
-from cfotool.nr.standard.layout import Pattern
+from cfotool.nr.search import Candidate
+from cfotool.nr.standard import grid
+from cfotool.nr.standard.layout import SSB, Pattern
+from cfotool.nr.standard.sequences import dmrs_table
+from cfotool.nr.synchronise import with_mib
 from cfotool.receiver.burst_timing import HALF_FRAME_S, HALF_FRAMES
 from cfotool.receiver.interface import Stretch
 from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
@@ -37,33 +43,73 @@ def remembered(stretch: Stretch) -> dict[RasterPoint, Rows]:
     return {point: rows[own] for point, own in places.items()}
 
 
-def recalled(
-    acquirer: Acquirer, anchor: Cell, found: Container[int]
-) -> Iterator[tuple[Cell, float]]:
-    """The former neighbours of a cell that are still there, each with the start of one SSB.
+@dataclass(frozen=True)
+class Memory:
+    """The cells that a carrier held in the snapshot before."""
 
-    Those whose PCI is in `found` are left out.
-    """
-    carrier = acquirer.carrier
-    rows = remembered(carrier.stretch).get(carrier.point, DETECTIONS.rows())
-    rows = rows[np.isnan(rows["symbol_phase_rad"])]  # a measured one would not be measured again
-    own = rows[rows["pci"] == anchor.pci]
-    if not len(own) or anchor.mib is None or anchor.symbol_phase_rad is not None:
-        return
-    for row in (row for row in rows if row["pci"] not in found):
-        timing = _timing(carrier, row, own[0], anchor.timing)
-        cell = Cell(int(row["pci"]), timing, float(row["cfo_hz"]), mib=int(row["mib"]))
-        seen = demodulate(carrier, acquirer.residual, cell, weighted=False)
+    acquirer: Acquirer
+    rows: Rows  # as `remembered` gives them
+
+    def recognise(self, candidate: Candidate) -> Cell | None:
+        """The candidate as a cell of known pattern and period, if its CRC passes."""
+        if (row := self._row(candidate.pci)) is None:
+            return None
+        carrier, residual = self.acquirer.carrier, self.acquirer.residual
+        cfo_hz, pattern = float(row["cfo_hz"]), Pattern.named(row["pattern"].decode())
+        start = np.rint([[candidate.start]]).astype(np.int64)
+        residual.fetch(start, SSB.length)
+        received = after_pss(residual, start, carrier.rotation(cfo_hz, None), weighted=False)
+        received *= SSB.delay_ramp(candidate.start - start[0]).conj()
+        pilots = received.reshape(-1, 3 * SSB.fft_size)[:, grid.places(candidate.pci % 4).dmrs]
+        index = int(power(pilots @ dmrs_table(candidate.pci).conj().T).sum(axis=0).argmax())
+        half_frame, beam = divmod(index, pattern.l_max)
+        burst, drift = candidate.start - pattern.starts[beam], carrier.expected_drift(cfo_hz)
+        cell = Cell(candidate.pci, Timing(pattern, _period(row), burst, half_frame, drift), cfo_hz)
+        if proven := self._proven(cell):
+            cell = with_mib(*proven)
+        return None if cell.mib is None else cell
+
+    def neighbours(self, anchor: Cell, found: Container[int]) -> Iterator[tuple[Cell, float]]:
+        """The cell's former neighbours that are still there, each with the start of one SSB.
+
+        Those whose PCI is in `found` are left out.
+        """
+        own = self._row(anchor.pci)
+        if own is None or anchor.mib is None or anchor.symbol_phase_rad is not None:
+            return
+        for row in (self._row(pci) for pci in self.rows["pci"].tolist() if pci not in found):
+            if row is None:
+                continue
+            timing = _timing(self.acquirer.carrier, row, own, anchor.timing)
+            cell = Cell(int(row["pci"]), timing, float(row["cfo_hz"]), mib=int(row["mib"]))
+            if proven := self._proven(cell):
+                cell, seen = proven
+                yield (
+                    cell,
+                    float((seen.occasions.exact + seen.ssb_delays).flat[seen.scores.argmax()]),
+                )
+
+    def _row(self, pci: int) -> Rows | None:
+        """None also where the symbol phase was measured, since it would not be measured again."""
+        own = self.rows[(self.rows["pci"] == pci) & np.isnan(self.rows["symbol_phase_rad"])]
+        return own[0] if len(own) else None
+
+    def _proven(self, cell: Cell) -> tuple[Cell, DemodulatedGrid] | None:
+        """The cell at the timing that its SSBs show, if they are clear and as expected."""
+        seen = demodulate(self.acquirer.carrier, self.acquirer.residual, cell, weighted=False)
         if seen is None or seen.scores.max() < SURE_SCORE or seen.pbch_differs.any():
-            continue
-        if (detected := seen.p_values < acquirer.false_alarm_rate).any():
-            start = (seen.occasions.exact + seen.ssb_delays).flat[seen.scores.argmax()]
-            yield replace(cell, timing=seen.timing(detected)), float(start)
+            return None
+        detected = seen.p_values < self.acquirer.false_alarm_rate
+        return (replace(cell, timing=seen.timing(detected)), seen) if detected.any() else None
+
+
+def _period(row: Rows) -> int:
+    return round(float(row["period_s"]) / HALF_FRAME_S)
 
 
 def _timing(carrier: Carrier, row: Rows, anchor_row: Rows, anchor: Timing) -> Timing:
     """The timing of a row's cell, if it has kept its place beside the anchor."""
-    period = round(float(row["period_s"]) / HALF_FRAME_S)
+    period = _period(row)
     then, anchor_then = (2 * int(one["sfn"]) + int(one["half_frame"]) for one in (row, anchor_row))
     steps = (anchor_then - anchor.half_frame) % period  # to a half frame like the anchor's then
     apart = float(row["burst_sample"] - anchor_row["burst_sample"]) / carrier.ratio
