@@ -13,7 +13,7 @@ from cfotool.dsp.matched import Peak
 from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier, RasterPoint
 from cfotool.nr.cell import ECHO_SAMPLES, Cell
-from cfotool.nr.recall import Memory, remembered
+from cfotool.nr.recall import Memory, detected_before
 from cfotool.nr.search import DEEP, NEIGHBOUR_CFO_HZ, SEARCH_PERIOD_S, Effort, pss_filter, read_sss
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.nr.track import track
@@ -47,7 +47,7 @@ class Finder:
 
     @cached_property
     def remembered(self) -> dict[RasterPoint, Rows]:
-        return remembered(self.stretch)
+        return detected_before(self.stretch)
 
     @property
     def period(self) -> float:

@@ -26,16 +26,37 @@ from cfotool.nr.standard.sequences import dmrs_table
 from cfotool.nr.synchronise import with_mib
 from cfotool.receiver.burst_timing import HALF_FRAME_S, HALF_FRAMES
 from cfotool.receiver.interface import Stretch
-from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS
+from cfotool.results.radio_tables import CLEAR_SCORE, DETECTIONS, MEASUREMENTS
 
 SURE_SCORE = 2 * CLEAR_SCORE  # a weaker cell's period or pattern may be wrong, and must not last
+MAX_ANCHORS = 2  # the strongest cell may be new, or out of step with the others
 
 
-def remembered(stretch: Stretch) -> dict[RasterPoint, Rows]:
+def detected_before(stretch: Stretch) -> dict[RasterPoint, Rows]:
     """At each raster point, the clearest detection of each sure cell of the snapshot before."""
     rows = stretch.before.get(DETECTIONS.name, DETECTIONS.rows())
-    rows = rows[(rows["rat"] == b"nr") & (rows["score"] > SURE_SCORE) & (rows["sfn"] >= 0)]
-    rows = rows[np.argsort(-rows["score"], kind="stable")]
+    return _best_of_each(rows[rows["score"] > SURE_SCORE], "score")
+
+
+def hidden_cells(acquirer: Acquirer, known: list[Cell]) -> Iterator[Cell]:
+    """The cells that were measured beside the known ones before, and that the residual shows."""
+    carrier = acquirer.carrier
+    if MEASUREMENTS.name not in carrier.stretch.before:
+        return
+    rows = _best_of_each(carrier.stretch.before[MEASUREMENTS.name], "rsrp_db").get(carrier.point)
+    if rows is None:
+        return
+    memory, pcis = Memory(acquirer, rows), {cell.pci for cell in known}
+    for anchor in known[:MAX_ANCHORS]:
+        for cell, _ in memory.neighbours(anchor, pcis):
+            pcis.add(cell.pci)
+            yield cell
+
+
+def _best_of_each(rows: Rows, column: str) -> dict[RasterPoint, Rows]:
+    """At each raster point, a row for each NR cell that a CRC proved; the best cell first."""
+    rows = rows[(rows["rat"] == b"nr") & (rows["sfn"] >= 0) & np.isfinite(rows["cfo_hz"])]
+    rows = rows[np.argsort(-rows[column], kind="stable")]
     firsts = np.unique(rows[["offset_hz", "scs_hz", "pci"]], return_index=True)[1]
     places: dict[RasterPoint, list[int]] = {}
     for index in sorted(firsts):
@@ -48,7 +69,7 @@ class Memory:
     """The cells that a carrier held in the snapshot before."""
 
     acquirer: Acquirer
-    rows: Rows  # as `remembered` gives them
+    rows: Rows  # as `detected_before` gives them
 
     def recognise(self, candidate: Candidate) -> Cell | None:
         """The candidate as a cell of known pattern and period, if its CRC passes."""
@@ -96,7 +117,7 @@ class Memory:
 
     def _proven(self, cell: Cell) -> tuple[Cell, DemodulatedGrid] | None:
         """The cell at the timing that its SSBs show, if they are clear and as expected."""
-        seen = demodulate(self.acquirer.carrier, self.acquirer.residual, cell, weighted=False)
+        seen = demodulate(self.acquirer.carrier, self.acquirer.residual, cell)
         if seen is None or seen.scores.max() < SURE_SCORE or seen.pbch_differs.any():
             return None
         detected = seen.p_values < self.acquirer.false_alarm_rate
