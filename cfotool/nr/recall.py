@@ -121,7 +121,9 @@ class Memory:
         if seen is None or seen.scores.max() < SURE_SCORE or seen.pbch_differs.any():
             return None
         detected = seen.p_values < self.acquirer.false_alarm_rate
-        return (replace(cell, timing=seen.timing(detected)), seen) if detected.any() else None
+        if not detected.any():
+            return None
+        return replace(cell, timing=seen.timing(detected, keep_drift=True)), seen
 
 
 def _period(row: Rows) -> int:
