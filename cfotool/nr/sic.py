@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from cfotool.nr.cell import WIDEST_WINDOW, Cell
 from cfotool.nr.demodulate import demodulate
 from cfotool.nr.fit import Fit, at_cfo, fit_ssbs
 from cfotool.nr.neighbours import is_known, overlapping, synchronous
+from cfotool.nr.recall import hidden_cells
 from cfotool.nr.replica import Replica, learned, remembered, replica_of
 from cfotool.nr.search import Candidate
 from cfotool.nr.standard.layout import DEFAULT_PERIOD, SSB, SSB_ELEMENTS
@@ -28,6 +30,7 @@ from cfotool.receiver.cancellation import Canceller, cancel_successively
 SETTLED = 1.2  # with the paths known, the next would be some 10 dB smaller
 SETTLED_WITHOUT_PATHS = 0.15  # those sweeps gain less
 EXACT = 0.003  # the others are slow to give up their part of a weak cell that has just been found
+BURIED = 0.03  # of the strongest cell; a stronger one that is there from the start needs no EXACT
 CROWD = 4  # so many cells never settle in one sweep, so its CFOs would be wasted
 FIRST_SWEEP_CELLS = 8  # weaker ones are lost in the errors of the first sweep, so they skip it
 SECOND_SWEEP_CELLS = 4  # the first sweep leaves the others within reach of the third
@@ -78,8 +81,11 @@ class Separation:
     def discover(self, max_cells: int, for_measuring: bool) -> bool:
         """Settle, adding every cell that the residual proves. Says if `max_cells` was reached."""
         before = len(self)
+        self._recall(max_cells - before)
+        recalled = self.tracked[before:]
         is_full = cancel_successively(self, max_cells)
-        grown = len(self) > before
+        buried = BURIED * max((each.level for each in self.tracked), default=0.0)
+        grown = len(self) > before + sum(each.level > buried for each in recalled)
         if for_measuring and grown:
             self.settle(thorough=True, tolerance=EXACT)
         # Only now: paths learned beside an unknown cell would hold on to a part of it.
@@ -95,6 +101,8 @@ class Separation:
     def admit(self, room: int) -> bool:
         """Complete the known cells, and search the residual for others."""
         completed = [self._complete(each, fit) for each, fit in self._fitted()]
+        if self._recall(room):
+            return True
         search = self.carrier, self.residual, [each.cell for each in self._present()]
         admitted = self._admit(synchronous(*search, self._is_known), room)
         return any(completed) or admitted or self._admit(overlapping(*search), room)
@@ -213,6 +221,15 @@ class Separation:
             if cell is not None and not self._is_twin(cell) and not self._is_faint_echo(cell):
                 self.tracked.append(TrackedCell(cell))
                 self._start_again(self.tracked[-1], cell)
+        return len(self) > before
+
+    def _recall(self, room: int) -> bool:
+        """Add the cells of the snapshot before that show again, which spares a search for them."""
+        acquirer, before = Acquirer(self.carrier, self._canceller, self._rate), len(self)
+        cells = hidden_cells(acquirer, [*(each.cell for each in self.tracked), *self._twins])
+        for cell in islice(cells, max(room, 0)):
+            self.tracked.append(TrackedCell(cell))
+            self._start_again(self.tracked[-1], cell)
         return len(self) > before
 
     def _is_known(self, candidate: Candidate) -> bool:
