@@ -23,6 +23,7 @@ ECHO_SCORE = 6.0  # over the noise; fitting a weaker echo adds more noise than i
 NOISE_PEAK = 16.0  # that one SSB's noise reaches at some delay once in 100,000: ln(55 / 1e-5)
 MAIN_LOBE = 2  # samples beyond the window, where a path inside it still shows
 SIDE_LOBES = 0.02  # of a path, four samples from it and further
+NEAR_SIDE_LOBES = 0.06  # and nearer: the first lies 13 dB down
 FIRST_SIDE_LOBE = 0.25  # lies 13 dB down, and two paths' together 7 dB
 WINDOW_STEP = 4  # so that few subspaces need computing
 PSS_SIGMAS = 3.0
@@ -59,9 +60,10 @@ def synchronised(
 def shows_new_echo(fit: Fit, window: DelayWindow, detected: BoolArray) -> bool:
     """Whether a path outside the window stands above the side lobes of those inside."""
     profiles = fit.grid.profiles[detected].mean(axis=1)
-    beyond = (window[0] - MAIN_LOBE > DELAYS) | (window[1] + MAIN_LOBE < DELAYS)
-    outside = profiles[:, beyond].max(axis=1, initial=0)
-    stands_out = outside > SIDE_LOBES * profiles.max(axis=1) + 2 * ECHO_SCORE
+    beyond = np.maximum(window[0] - DELAYS, DELAYS - window[1])
+    lobes = np.where(beyond > MAIN_LOBE, SIDE_LOBES, NEAR_SIDE_LOBES)
+    needed = lobes * profiles.max(axis=1, keepdims=True) + 2 * ECHO_SCORE
+    stands_out = (profiles > needed) & (beyond > 0)
     return bool(stands_out.any() or len(_other_paths(fit, window, detected)))
 
 

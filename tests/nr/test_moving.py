@@ -42,8 +42,9 @@ def test_a_step_is_not_taken_for_drift(hear):
     assert len(heard.tables["gaps"]) == 0
 
 
-def test_two_fading_taps_are_added_ssb_by_ssb(hear):
-    fading = replace(CELL, beams=(0,), echo_db=0, echoes=1, echo_delay_s=2.5e-6, fading_hz=8)
+@pytest.mark.parametrize("apart_s", [1.5e-6, 2.5e-6])
+def test_two_fading_taps_are_added_ssb_by_ssb(hear, apart_s):
+    fading = replace(CELL, beams=(0,), echo_db=0, echoes=1, echo_delay_s=apart_s, fading_hz=8)
     heard = hear(fading, duration_s=0.6)
     assert heard.rows["n_ssb"].sum() == len(heard.truth)
     assert np.abs(heard.level_errors_db(within_s=3e-6)).max() < 0.2
