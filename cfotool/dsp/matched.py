@@ -17,7 +17,8 @@ from cfotool.dsp.phasors import phasor, power
 
 TILE_SYMBOLS = 16
 BATCH_VALUES = 3 << 14  # about what the processor's cache holds
-WIDE_VALUES = 1 << 20  # of the shared transform at one time, which bounds the memory
+WIDE_VALUES = 1 << 22  # of the shared transform at one time, which bounds the memory
+SIMD_ROWS = 4  # scipy transforms so many rows at once, and each one left over as slowly
 SMOOTH_STEP = 128  # a tile is a multiple of this where the rates allow
 ENERGY_STEP = 8  # samples; a sixteenth of the shortest symbol
 SPUR_EXCESS = 8.0  # over the median bin; stronger bins are scaled down to this
@@ -98,7 +99,7 @@ class MatchedFilter:
         found = []
         with ThreadPoolExecutor(threads) as pool:
             share_out = pool.map if min(threads, len(offsets_hz)) > 1 else map
-            for batch in _batches(len(tiles), WIDE_VALUES // (size_in * len(periods))):
+            for batch in _batches(len(tiles), len(periods), WIDE_VALUES // size_in):
                 starts = np.rint(tiles[batch]).astype(np.int64)
                 wide = spectra(read, (periods[:, None] + starts).ravel(), size_in)
                 wide = wide.reshape(len(periods), len(starts), -1, size_in)
@@ -118,7 +119,7 @@ class MatchedFilter:
         bins = (self._bins + round(offset_hz / self.input_rate_hz * size_in)) % size_in
         band = wide.take(bins, axis=-1).swapaxes(1, 2).reshape(-1, len(starts), size)
         gains = self._spur_gains(band)
-        batches = _batches(len(starts), BATCH_VALUES // (size * len(band)))
+        batches = _batches(len(starts), len(band), BATCH_VALUES // size)
         scores = np.concatenate([self._scores(band[:, some] * gains) for some in batches], axis=-1)
         if scores.max() <= threshold:
             return []
@@ -143,8 +144,7 @@ class MatchedFilter:
         hop, filters = size - self.samples_per_symbol, self._filters.reshape(-1, 1, 1, size)
         scale = self._inverse_energy(band.reshape(-1, size)).reshape(periods, tiles, hop)
         scores = np.empty((len(filters), tiles, hop), np.float32)
-        # An FFT of few rows cannot use SIMD, so a short search takes its filters together.
-        for some in _batches(len(filters), BATCH_VALUES // band.size):
+        for some in _batches(len(filters), periods * tiles, BATCH_VALUES // size):
             matched = scipy.fft.ifft(band * filters[some], overwrite_x=True)
             np.einsum("fptn,ptn->ftn", power(matched)[..., :hop], scale, out=scores[some])
         return scores.reshape(*self._filters.shape[:2], -1)
@@ -170,10 +170,11 @@ def cfo_grid_hz(max_cfo_hz: float, step_hz: float) -> FloatArray:
     return (np.arange(count) - (count - 1) / 2) * 2 * max_cfo_hz / count
 
 
-def _batches(count: int, most: int) -> list[slice]:
-    """Nearly equal parts of `count` items, with at most `most` in each but at least one."""
-    parts = -(-count // max(most, 1))
-    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+def _batches(count: int, rows_each: int, most_rows: int) -> list[slice]:
+    """Parts of `count` items, each with at most about `most_rows` rows, which fill whole SIMDs."""
+    step = SIMD_ROWS // math.gcd(SIMD_ROWS, rows_each)
+    size = max(most_rows // rows_each // step, 1) * step
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def _local_maxima(scores: FloatArray, threshold: float) -> list[tuple[int, int]]:

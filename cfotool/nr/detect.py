@@ -103,7 +103,10 @@ class Detector:
             rest = [point for point in spaced if point not in self._occupied()]
             is_other = self._found and len(rest) == len(spaced)
             self._search(rest, start, SHORT_SWEEP if is_other else SWEEP)
-        self._finder.search(self._occupied(), start, DEEP, None)
+        if brief:  # at any CFO, since transmitters on a bench differ by more than a Doppler shift
+            self._finder.search(self._occupied(), start, DEEP, None)
+        else:
+            self._search(self._occupied(), start, DEEP)
 
     def _search_before_steps(self) -> None:
         """A step early on leaves a few bursts that the later ones have outshone."""
