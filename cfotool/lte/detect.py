@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cfotool.lte.acquire import find_cells
 from cfotool.lte.carrier import Carrier
 from cfotool.lte.cell import Cell
-from cfotool.lte.search import PSS_HALF_FRAMES, SEARCH_SAMPLES, Search
+from cfotool.lte.search import CFO_STEP_HZ, PSS_HALF_FRAMES, SEARCH_SAMPLES, Search
 from cfotool.lte.standard.layout import HALF_FRAME, RATE_HZ
 from cfotool.lte.track import Observations, track
+from cfotool.results.radio_tables import DETECTIONS
 from cfotool.settings.radio import DetectSettings
 
 PSS_SAMPLES = PSS_HALF_FRAMES * HALF_FRAME
@@ -86,8 +87,22 @@ def _search(
 ) -> list[Cell]:
     known = [old.cell_at(at) for old in tracks if old.first < at + PSS_SAMPLES and old.last > at]
     stop = min(at + SEARCH_SAMPLES, carrier.latest)
+    view = carrier.centre_view(at, at + SEARCH_SAMPLES)
     search = Search(round(at), round(stop), 0.0, settings.max_cfo_hz, settings.false_alarm_rate)
-    return list(find_cells(carrier.centre_view(at, at + SEARCH_SAMPLES), search, known))
+    if narrow := _near_former_cfos(carrier, search):
+        found = list(find_cells(view, narrow, known))
+        if found or known:
+            return found
+    return list(find_cells(view, search, known))
+
+
+def _near_former_cfos(carrier: Carrier, search: Search) -> Search | None:
+    """The search narrowed to the CFOs of the snapshot before, if that had cells."""
+    rows = carrier.stretch.before.get(DETECTIONS.name, DETECTIONS.rows())
+    cfos_hz = rows["cfo_hz"][(rows["rat"] == b"lte") & (rows["offset_hz"] == carrier.offset_hz)]
+    if not len(cfos_hz) or np.ptp(cfos_hz) > CFO_STEP_HZ / 2:
+        return None
+    return replace(search, cfo_hz=float(np.median(cfos_hz)), max_offset_hz=CFO_STEP_HZ / 2)
 
 
 def _untracked_span(carrier: Carrier, at: float, tracks: list[_Track]) -> tuple[float, float]:
