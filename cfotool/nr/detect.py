@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from cfotool.arrays import Rows
-from cfotool.nr.band import SPACINGS_HZ
 from cfotool.nr.carrier import RasterPoint
 from cfotool.nr.finder import WEAK_SCORE, Finder
 from cfotool.nr.search import DEEP, LAST_RESORT, NEIGHBOUR_CFO_HZ, SCAN, SHORT_SWEEP, SWEEP, Effort
@@ -60,6 +60,7 @@ class Detector:
 
     def _resume(self, usual: list[RasterPoint], others: list[RasterPoint]) -> bool:
         """The first search of a snapshot, from the one before. Says if any cell is still there."""
+        start = self.stretch.start
         known = {
             point: rows["cfo_hz"]
             for point, rows in self._finder.remembered.items()
@@ -68,9 +69,11 @@ class Detector:
         for point, cfos_hz in known.items():
             # Transmitters on a bench may differ by more than any Doppler shift.
             near_hz = float(cfos_hz[0]) if np.ptp(cfos_hz) < NEIGHBOUR_CFO_HZ else None
-            self._finder.search([point], self.stretch.start, SWEEP, near_hz)
+            self._finder.search([point], start, SWEEP, near_hz)
         if self._found:
-            self._survey([point for point in usual if point not in known], self.stretch.start)
+            swept = self._occupied()
+            self._sweep([point for point in usual if point not in known], usual)
+            self._search([point for point in self._occupied() if point not in swept], start, DEEP)
         return bool(self._found)
 
     def _open(self, usual: list[RasterPoint], others: list[RasterPoint], brief: bool) -> None:
@@ -78,14 +81,12 @@ class Detector:
         start = self.stretch.start
         if len(usual) <= FEW_POINTS:
             self._search(usual, start, DEEP)
+            if not self._found:
+                self._search(usual, start, LAST_RESORT)
         elif self.stretch.is_trial:
             self._survey(usual, start)
-        elif self._finder.count_periods(start, SWEEP) == 1:  # nothing to sum, so a fine grid
-            self._search(usual, start, DEEP)
         else:
             self._open_band(usual, brief)
-        if not self._found and len(usual) <= FEW_POINTS:
-            self._search(usual, start, LAST_RESORT)
         if not self._found:
             self._search(others, start, SCAN)
             self._search(self._occupied(), start, DEEP)
@@ -93,20 +94,27 @@ class Detector:
     def _open_band(self, points: list[RasterPoint], brief: bool) -> None:
         """One strong cell tells the receiver's CFO, which makes the other searches cheap."""
         start = self.stretch.start
-        by_spacing = [[each for each in points if each.scs_hz == scs] for scs in SPACINGS_HZ]
-        by_spacing.sort(key=len, reverse=True)  # the one that more of the band allows comes first
-        for spaced in by_spacing:
+        for scs_hz, _ in Counter(point.scs_hz for point in points).most_common():
             if not (brief and self._found):
-                self._search(spaced, start, SCAN)
-        for spaced in by_spacing if brief or not self._found else []:
-            # A band's operators seldom differ in spacing.
-            rest = [point for point in spaced if point not in self._occupied()]
-            is_other = self._found and len(rest) == len(spaced)
-            self._search(rest, start, SHORT_SWEEP if is_other else SWEEP)
+                self._search([point for point in points if point.scs_hz == scs_hz], start, SCAN)
+        if brief or not self._found:
+            self._sweep([point for point in points if point not in self._occupied()], points)
         if brief:  # at any CFO, since transmitters on a bench differ by more than a Doppler shift
             self._finder.search(self._occupied(), start, DEEP, None)
         else:
             self._search(self._occupied(), start, DEEP)
+
+    def _sweep(self, points: list[RasterPoint], usual: list[RasterPoint]) -> None:
+        """Search many points deeply. Where a band has two spacings, the one in use gets more."""
+        for scs_hz, _ in Counter(point.scs_hz for point in points).most_common():
+            used = {point.scs_hz for point in self._occupied()}
+            taken_hz = {point.offset_hz for point in usual if point.scs_hz in used}
+            by_effort: dict[Effort, list[RasterPoint]] = {}
+            for point in (point for point in points if point.scs_hz == scs_hz):
+                is_second = scs_hz not in used and point.offset_hz in taken_hz
+                by_effort.setdefault(SHORT_SWEEP if is_second else SWEEP, []).append(point)
+            for effort, own in by_effort.items():
+                self._search(own, self.stretch.start, effort)
 
     def _search_before_steps(self) -> None:
         """A step early on leaves a few bursts that the later ones have outshone."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,8 @@ class Finder:
         self, points: list[RasterPoint], start: float, effort: Effort, cfo_hz: float | None
     ) -> None:
         """Add the new cells with a CFO near `cfo_hz`, or with any if that is None."""
+        if effort.stagger and self.count_periods(start, effort) == 1:  # so nothing fills its grid
+            effort = replace(effort, samples_per_symbol=DEEP.samples_per_symbol)
         acquired: list[_Acquired] = []
         for scs_hz in sorted({point.scs_hz for point in points}):
             spaced = [point for point in points if point.scs_hz == scs_hz]
@@ -80,10 +82,8 @@ class Finder:
         """The PSS peaks of points of one spacing; the point with the strongest comes first."""
         rate_hz, scs_hz = self.stretch.sample_rate_hz, points[0].scs_hz
         reach_hz = self.settings.max_cfo_hz if cfo_hz is None else NEIGHBOUR_CFO_HZ
-        matched, counts = (
-            pss_filter(scs_hz, rate_hz, reach_hz, effort),
-            np.arange(self.count_periods(start, effort)),
-        )
+        matched = pss_filter(scs_hz, rate_hz, reach_hz, effort)
+        counts = np.arange(self.count_periods(start, effort))
         starts = start + counts * self.period + counts % 2 * effort.stagger * matched.ratio
         by_offset = {point.offset_hz + (cfo_hz or 0.0): point for point in points}
         found: dict[RasterPoint, list[Peak]] = {}
@@ -106,16 +106,18 @@ class Finder:
             apart_hz = abs(other.offset_hz + cfo_hz - peak.offset_hz - peak.cfo_hz)
             return other != point and other.scs_hz < apart_hz < SSB_SUBCARRIERS * other.scs_hz / 2
 
+        # From the middle of each SSB to that of the peak's symbol, at 256 samples a symbol.
+        middle = sample + rate_hz / point.scs_hz / 2
         late = [
-            np.array([each.cell.timing.lateness(sample / each.carrier.ratio - SSB.length / 2)])
+            each.cell.timing.lateness(middle / each.carrier.ratio - SSB.length / 2)
             for each in new
             if overlaps(each.carrier.point, each.cell.cfo_hz)
-        ] + [
-            (sample - rows["sample"]) / rate_hz * other.scs_hz * SSB.fft_size - SSB.length / 2
-            for other, rows in self.tracks
-            if overlaps(other, rows["cfo_hz"][0])
         ]
-        return any(np.abs(each + SSB.fft_size / 2).min() < SSB.length / 2 for each in late)
+        for other, rows in self.tracks:
+            if overlaps(other, rows["cfo_hz"][0]):
+                after = (middle - rows["sample"]) / rate_hz * other.scs_hz * SSB.fft_size
+                late.append(np.abs(after - SSB.length / 2).min())
+        return any(abs(each) < SSB.length / 2 for each in late)
 
     def _acquire(
         self, point: RasterPoint, peaks: list[Peak], start: float, effort: Effort

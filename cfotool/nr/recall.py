@@ -76,7 +76,7 @@ class Memory:
         if (row := self._row(candidate.pci)) is None:
             return None
         carrier, residual = self.acquirer.carrier, self.acquirer.residual
-        cfo_hz, pattern = float(row["cfo_hz"]), Pattern.named(row["pattern"].decode())
+        cfo_hz, pattern = float(row["cfo_hz"]), Pattern.named(row["pattern"].item().decode())
         start = np.rint([[candidate.start]]).astype(np.int64)
         residual.fetch(start, SSB.length)
         received = after_pss(residual, start, carrier.rotation(cfo_hz, None), weighted=False)
@@ -137,7 +137,7 @@ def _timing(carrier: Carrier, row: Rows, anchor_row: Rows, anchor: Timing) -> Ti
     steps = (anchor_then - anchor.half_frame) % period  # to a half frame like the anchor's then
     apart = float(row["burst_sample"] - anchor_row["burst_sample"]) / carrier.ratio
     return Timing(
-        Pattern.named(row["pattern"].decode()),
+        Pattern.named(row["pattern"].item().decode()),
         period,
         anchor.burst + steps * anchor.half_frame_samples + apart,
         (anchor.half_frame + steps + then - anchor_then) % HALF_FRAMES,

@@ -88,7 +88,7 @@ def cut(capture: Capture) -> Rows:
 def group_sizes(stretches: Rows, sample_rate_hz: float) -> list[int]:
     """How many stretches each task takes, however many workers there are."""
     is_short = stretches["stop"] - stretches["start"] <= SNAPSHOT_S * sample_rate_hz
-    most = min(np.count_nonzero(is_short) // LEAST_GROUPS, GROUP_SNAPSHOTS)
+    most = min(int(is_short.sum()) // LEAST_GROUPS, GROUP_SNAPSHOTS)
     sizes = [1] if len(stretches) else []
     for both in pairwise(is_short):
         if all(both) and sizes[-1] < most:
@@ -103,7 +103,7 @@ def perform(task: Task) -> list[Found]:
     """What the task's stages find in each of its stretches."""
     np.setbufsize(BUFFER_ITEMS)
     capture = task.in_memory or _opened(task.capture, task.settings.capture)
-    latest: dict[float, dict[str, Rows]] = {}  # by centre frequency, since a recorder may hop
+    latest: dict[float | None, dict[str, Rows]] = {}  # by centre frequency, which may hop
     found = []
     for part in task.parts:
         segment, tables = capture.segments[part.segment], dict(part.tables)
