@@ -1,6 +1,6 @@
 """Time, peak memory and cells found, side by side, on the project's own simulated captures.
 
-    python benchmarks/compare.py                  # every case; 6 GB of captures in out/benchmark
+    python benchmarks/compare.py                  # every case; 9 GB of captures in out/benchmark
     python benchmarks/compare.py dense --seconds 1
 
 Needs the `test` extra, for py3gpp, and a Unix system. Run it on a quiet machine.
@@ -30,6 +30,7 @@ SCENES = HERE.parent / "sample_data"
 CFOTOOL = (sys.executable, "-m", "cfotool")
 EXCERPT_S = 0.1  # what the conventional receiver gets
 LONGER = 10
+SNAPSHOTS_PER_S, SNAPSHOT_INTERVAL_S = 8, 3.0  # 80 snapshots where the others take 10 s
 # Each stage, and the table that shows what it found.
 STAGES = {
     "detect": "detections",
@@ -78,9 +79,9 @@ def timed(name: str, *command: object) -> tuple[Cost, str]:
     return Cost(name, wall_s, usage.ru_utime + usage.ru_stime, peak_mb), printed
 
 
-def record(stem: Path, source: str, seconds: float, cells: int | None = None) -> Recording:
-    """Simulate a sample scene at another length, unless that has been done already."""
-    scene: dict[str, Any] = yaml.safe_load((SCENES / source).read_text()) | {"duration_s": seconds}
+def record(stem: Path, source: Path, seconds: float, cells: int | None = None) -> Recording:
+    """Simulate a scene at another length, unless that has been done already."""
+    scene: dict[str, Any] = yaml.safe_load(source.read_text()) | {"duration_s": seconds}
     if cells:
         scene["nr"] = scene["nr"][:cells]
     text, path, done = yaml.safe_dump(scene), stem.with_suffix(".yaml"), stem.with_suffix(".done")
@@ -174,36 +175,62 @@ def side_by_side(recording: Recording) -> None:
 
 
 def single(folder: Path, seconds: float) -> None:
-    side_by_side(record(folder / "single", "dense.yaml", seconds, cells=1))
+    side_by_side(record(folder / "single", SCENES / "dense.yaml", seconds, cells=1))
 
 
 def dense(folder: Path, seconds: float) -> None:
-    side_by_side(record(folder / "dense", "dense.yaml", seconds))
+    side_by_side(record(folder / "dense", SCENES / "dense.yaml", seconds))
 
 
-def scaling(folder: Path, seconds: float) -> None:
-    costs = []
-    for name, length_s in (("short", seconds), ("long", LONGER * seconds)):
-        recording = record(folder / f"scaling-{name}", "three-cells.yaml", length_s)
-        unit = yardstick(recording)
-        costs.append(whole_run(recording))
-        show(recording, unit, costs[-1:])
-    short, long = costs
+def timed_run(recording: Recording) -> Cost:
+    unit = yardstick(recording)
+    cost = whole_run(recording, "--set", "map.pictures=none")
+    show(recording, unit, [cost])
+    return cost
+
+
+def scan(folder: Path, seconds: float) -> None:
+    timed_run(record(folder / "scan", HERE / "scan.yaml", seconds / 10))
+
+
+def flight_s(seconds: float) -> float:
+    return seconds * SNAPSHOTS_PER_S * SNAPSHOT_INTERVAL_S
+
+
+def flight(folder: Path, seconds: float) -> None:
+    timed_run(record(folder / "flight", HERE / "flight.yaml", flight_s(seconds)))
+
+
+def growth(stem: Path, source: Path, seconds: float) -> None:
+    short = timed_run(record(Path(f"{stem}-short"), source, seconds))
+    long = timed_run(record(Path(f"{stem}-long"), source, LONGER * seconds))
     click.echo(
         f"\nAt {LONGER} times the length: {long.wall_s / short.wall_s:.1f} times the time,"
+        f" {long.cpu_s / short.cpu_s:.1f} times the CPU time,"
         f" {long.peak_mb / short.peak_mb:.2f} times the peak memory."
     )
 
 
+def scaling(folder: Path, seconds: float) -> None:
+    growth(folder / "scaling", SCENES / "three-cells.yaml", seconds)
+
+
+def more_snapshots(folder: Path, seconds: float) -> None:
+    growth(folder / "snapshots", HERE / "snapshots.yaml", flight_s(seconds) / 2)
+
+
 def lte(folder: Path, seconds: float) -> None:
-    recording = record(folder / "lte", "lte-two-cells.yaml", seconds)
+    recording = record(folder / "lte", SCENES / "lte-two-cells.yaml", seconds)
     unit = yardstick(recording)
     cost = whole_run(recording, "--rat", "lte")
     show(recording, unit, [cost])
     click.echo(f"\n{seconds / cost.wall_s:.1f} times as fast as real time.")
 
 
-CASES = {case.__name__: case for case in (single, dense, scaling, lte)}
+CASES = {
+    case.__name__.replace("_", "-"): case
+    for case in (single, dense, scan, flight, scaling, more_snapshots, lte)
+}
 
 
 @click.command(help=__doc__.replace("\n\n    ", "\n\n\b\n    "))
@@ -213,7 +240,7 @@ CASES = {case.__name__: case for case in (single, dense, scaling, lte)}
     type=click.FloatRange(min=0.1),
     default=10.0,
     show_default=True,
-    help="Length of each capture.",
+    help="Length of the unbroken captures. The others grow in proportion.",
 )
 @click.option(
     "--folder",
