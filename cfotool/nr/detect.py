@@ -94,9 +94,12 @@ class Detector:
     def _open_band(self, points: list[RasterPoint], brief: bool) -> None:
         """One strong cell tells the receiver's CFO, which makes the other searches cheap."""
         start = self.stretch.start
-        for scs_hz, _ in Counter(point.scs_hz for point in points).most_common():
+        spacings = _by_spacing(points)
+        if brief:  # a sweep follows, so any one cell will do, and most receivers' errors are small
+            self._finder.search(spacings[0], start, SCAN, 0.0)
+        for spaced in spacings:
             if not (brief and self._found):
-                self._search([point for point in points if point.scs_hz == scs_hz], start, SCAN)
+                self._search(spaced, start, SCAN)
         if brief or not self._found:
             self._sweep([point for point in points if point not in self._occupied()], points)
         if brief:  # at any CFO, since transmitters on a bench differ by more than a Doppler shift
@@ -106,12 +109,12 @@ class Detector:
 
     def _sweep(self, points: list[RasterPoint], usual: list[RasterPoint]) -> None:
         """Search many points deeply. Where a band has two spacings, the one in use gets more."""
-        for scs_hz, _ in Counter(point.scs_hz for point in points).most_common():
+        for spaced in _by_spacing(points):
             used = {point.scs_hz for point in self._occupied()}
             taken_hz = {point.offset_hz for point in usual if point.scs_hz in used}
             by_effort: dict[Effort, list[RasterPoint]] = {}
-            for point in (point for point in points if point.scs_hz == scs_hz):
-                is_second = scs_hz not in used and point.offset_hz in taken_hz
+            for point in spaced:
+                is_second = point.scs_hz not in used and point.offset_hz in taken_hz
                 by_effort.setdefault(SHORT_SWEEP if is_second else SWEEP, []).append(point)
             for effort, own in by_effort.items():
                 self._search(own, self.stretch.start, effort)
@@ -157,6 +160,12 @@ class Detector:
             lasts = samples[silent] + SSB.length / SSB.fft_size / point.scs_hz * rate_hz
             ends += [(last, point) for last in lasts.tolist() if after < last < before]
         return min(ends, key=lambda end: end[0], default=None)
+
+
+def _by_spacing(points: list[RasterPoint]) -> list[list[RasterPoint]]:
+    """The points of each spacing. The one that more of the band allows comes first."""
+    counts = Counter(point.scs_hz for point in points).most_common()
+    return [[point for point in points if point.scs_hz == scs_hz] for scs_hz, _ in counts]
 
 
 def _is_strong(track: Rows) -> bool:
