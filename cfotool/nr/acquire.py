@@ -66,8 +66,20 @@ class Acquirer:
         for guess in guesses if proven else guesses[:UNPROVEN_GUESSES]:
             tried.append(synchronise(self.carrier, self.canceller, guess, reference))
             if tried[-1].mib is not None:
-                return tried[-1]
+                return self._with_all_beams(tried[-1])
         return tried[0] if proven else None
+
+    def _with_all_beams(self, cell: Cell) -> Cell:
+        """In a frame's first half, four beams look just like the first four of eight.
+
+        So where the band has eight, a CRC that happened to pass with four does not rule out more.
+        """
+        timing, point = cell.timing, self.carrier.point
+        options = patterns(point.scs_hz, point.frequency_hz)
+        usual = next(each for each in options if each.case == timing.pattern.case)
+        if usual.l_max <= timing.pattern.l_max or timing.half_frame % 2 or timing.period % 2:
+            return cell
+        return replace(cell, timing=replace(timing, pattern=usual))
 
     def _in_step_with(self, reference: Cell, candidate: Candidate) -> tuple[float, list[Cell]]:
         """Test, on all beams at once, the guess that the cell numbers them as the reference."""
