@@ -19,6 +19,7 @@ GUARD_SAMPLES = 64  # at each end of a tile; the filter's response has died away
 ROLL_OFF = 6 / 128  # flat over 244 of 256 subcarriers, and the aliases land outside those
 MAX_SLIP_SAMPLES = 0.01  # over a tile, where the rates have no small ratio: errors under -45 dB
 READ_SAMPLES = 1 << 16  # a batch of this many input samples stays in the processor's cache
+SIMD_ROWS = 4  # scipy transforms so many rows at once, and each one left over as slowly
 CACHE_BYTES = 96 << 20  # holds the bursts of one stretch
 
 
@@ -82,7 +83,7 @@ class Baseband:
         """Output samples from index * hop on, for rising indices; each (antennas, hop)."""
         found = {index: self._cache.get(index) for index in indices}
         missing = [index for index, tile in found.items() if tile is None]
-        batch = max(READ_SAMPLES // self._size_in, 1)
+        batch = max(READ_SAMPLES // self._size_in // SIMD_ROWS, 1) * SIMD_ROWS
         for first in range(0, len(missing), batch):
             some = missing[first : first + batch]
             made = dict(zip(some, self._compute(np.array(some)), strict=True))

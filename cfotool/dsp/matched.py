@@ -12,13 +12,12 @@ import scipy.fft
 from scipy import special
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
-from cfotool.dsp.baseband import MAX_SLIP_SAMPLES, Read, fft_sizes, spectra
+from cfotool.dsp.baseband import MAX_SLIP_SAMPLES, SIMD_ROWS, Read, fft_sizes, spectra
 from cfotool.dsp.phasors import phasor, power
 
 TILE_SYMBOLS = 16
 BATCH_VALUES = 3 << 14  # about what the processor's cache holds
 WIDE_VALUES = 1 << 22  # of the shared transform at one time, which bounds the memory
-SIMD_ROWS = 4  # scipy transforms so many rows at once, and each one left over as slowly
 SMOOTH_STEP = 128  # a tile is a multiple of this where the rates allow
 ENERGY_STEP = 8  # samples; a sixteenth of the shortest symbol
 SPUR_EXCESS = 8.0  # over the median bin; stronger bins are scaled down to this
