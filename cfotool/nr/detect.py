@@ -85,6 +85,7 @@ class Detector:
                 self._search(usual, start, LAST_RESORT)
         elif self.stretch.is_trial:
             self._survey(usual, start)
+            return  # the guess, and a spacing that the band forbids as well, is too unlikely
         else:
             self._open_band(usual, brief)
         if not self._found:
