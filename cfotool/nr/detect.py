@@ -16,6 +16,7 @@ from cfotool.nr.standard.layout import SSB
 from cfotool.results.radio_tables import DETECTIONS
 
 FEW_POINTS = 2  # so few can be searched deeply every time, and faster than real time
+AMBIGUOUS_CFO_HZ = 50e3  # from here, a cell with a large CFO shows on the next raster point too
 LOST_PERIODS = 2.5  # of silence: two bursts missed, and half a period for the beams' spread
 DROWNED_PERIODS = 7.5  # at half load, seven bursts running are hit once in a hundred
 
@@ -96,7 +97,8 @@ class Detector:
         """One strong cell tells the receiver's CFO, which makes the other searches cheap."""
         start = self.stretch.start
         spacings = _by_spacing(points)
-        if brief:  # a sweep follows, so any one cell will do, and most receivers' errors are small
+        # A sweep follows, so any one cell will do, and most receivers' errors are small.
+        if brief and self._finder.settings.max_cfo_hz < AMBIGUOUS_CFO_HZ:
             self._finder.search(spacings[0], start, SCAN, 0.0)
         for spaced in spacings:
             if not (brief and self._found):
