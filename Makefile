@@ -26,7 +26,7 @@ demo: $(call installed)
 	    -o out/demo/flight.h5
 
 test: $(call installed,-dev)
-	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -n auto --dist loadfile
 
 lint: $(call installed,-dev)
 	"$(BIN)/ruff" check .

@@ -38,6 +38,8 @@ ALLOWED_DEVIANCE = 2.7
 POSITION_MEMORY_S, VELOCITY_MEMORY_S = 30.0, 2.0
 VELOCITY_PER_POSITION = 0.15  # m/s of error for each metre
 HELD_M = 1e-6  # prior width that keeps a position where it is
+JACKKNIFE_PARTS = 8
+LEFT_OUT = 1e-6  # of a weight; zero would leave a block's clock undefined
 MAX_STEPS = 40
 SETTLED = 0.1  # gain in chi-square for which no further step is taken
 
@@ -195,6 +197,28 @@ class Problem:
         widths = self.widths(self.prior_std)
         whole = fit.reduced.covariance(widths).reshape(*widths.shape, *widths.shape)
         return np.einsum("cicj->cij", whole)[:, :3, :3]
+
+    def jackknifed(self, fit: Fit) -> FloatArray:
+        """The covariances, widened where leaving out a part of the flight moves a site further.
+
+        Where few cells are heard, one bad stretch leaves no residual: a site moves to explain it.
+        """
+        part = self.measurements.block * JACKKNIFE_PARTS // len(self.time_s)
+        moved = np.array(
+            [
+                replace(self, weight=self.weight * np.where(part == index, LEFT_OUT, 1))
+                .descend(fit.sites)
+                .sites
+                for index in range(JACKKNIFE_PARTS)
+            ]
+        )
+        moved -= fit.sites
+        scatter = np.einsum("pci,pcj->cij", moved, moved) * (1 - 1 / JACKKNIFE_PARTS)
+        root = np.linalg.cholesky(self.covariances(fit))
+        inverse = np.linalg.inv(root)
+        ratios, axes = np.linalg.eigh(inverse @ scatter @ inverse.mT)
+        axes = root @ axes
+        return axes * np.maximum(ratios, 1)[:, None] @ axes.mT
 
     def widths(self, position_std: FloatArray | float) -> FloatArray:
         """Prior of a cell's constants: step in position, bias, clock offset, frequency error."""

@@ -54,7 +54,7 @@ def search_sites(problem: Problem) -> Located:
         np.array([robust.spread(residuals[kind & (rows.cell == cell)]) for cell in cells])
         for kind in (~rows.is_range, rows.is_range)
     )
-    return Located(fit.sites, final.covariances(fit), others, shift_spread, range_spread)
+    return Located(fit.sites, final.jackknifed(fit), others, shift_spread, range_spread)
 
 
 def _try_elsewhere(

@@ -157,7 +157,8 @@ def _filled(rows: Rows, located: Located, distance_m: FloatArray, survey: Survey
     variances, axes = np.linalg.eigh(located.covariances[:, :2, :2])
     minor_m, major_m = ELLIPSE_95 * np.sqrt(variances.T)
     # It is 1 / distance that is measured evenly, so the true site may lie further than that shows.
-    major_m /= 1 - np.minimum(major_m / distance_m, LOOSE_SHARE)
+    # Twice the axis is made to reach as far as twice the error in 1 / distance does.
+    major_m /= 1 - np.minimum(2 * major_m / distance_m, LOOSE_SHARE)
     loose_m = LOOSE_SHARE * np.minimum(distance_m, HORIZONTAL_STD_M)
     ambiguous, placed = np.isfinite(located.others[:, 0]), minor_m < loose_m
     rows["status"] = np.select(
