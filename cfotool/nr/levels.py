@@ -88,6 +88,7 @@ class RssiMeter:
         pattern, subframe = occasions.timing.pattern, self._carrier.rate_hz / 1000
         length = round(np.ceil((pattern.starts[-1] + SSB.length) / subframe) * subframe)
         starts = occasions.exact[0] - occasions.timing.beam_starts[occasions.beams[0]]
+        residual.fetch(np.rint(starts).astype(np.int64), length)  # together, which is faster
         return np.array([self._from(residual, start, length) for start in starts.tolist()])
 
     def _from(self, residual: Residual, start: float, length: int) -> FloatArray:
