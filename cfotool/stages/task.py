@@ -32,8 +32,8 @@ MAX_STRETCH_S = 5.2
 # Cuts depend on no setting, so that each stage can be redone alone. Usual blocks divide this.
 CUT_STEP_S = 0.2
 # Snapshots go out in groups, in which each starts from the cells of the one before. In a group
-# of ten the first search is a small part of the work, and a flight still fills many cores.
-SNAPSHOT_S, GROUP_SNAPSHOTS = 0.5, 10
+# of twenty the first search is a tenth of the work, and a long flight still fills many cores.
+SNAPSHOT_S, GROUP_SNAPSHOTS = 0.5, 20
 LEAST_GROUPS = 4  # a few snapshots go in smaller groups, so as not to leave cores idle
 # To broadcast, numpy copies rows shorter than its buffer into it. A symbol is faster where it is.
 BUFFER_ITEMS = 256

@@ -12,7 +12,7 @@ def sizes(*lengths_s):
 
 
 def test_only_many_short_snapshots_are_grouped():
-    assert sizes(*[0.1] * 45) == [10, 10, 10, 10, 5]
+    assert sizes(*[0.1] * 85) == [20, 20, 20, 20, 5]
     assert sizes(*[0.1] * 4) == [1] * 4
     assert sizes(*[0.1] * 5, 5, 5, *[0.1] * 3) == [2, 2, 1, 1, 1, 2, 1]
 
