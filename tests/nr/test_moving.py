@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cfotool.nr.synchronise import synchronise
 from cfotool.simulation.cell import PathChange
 from cfotool.simulation.nr import NrCell
 from cfotool.simulation.radio import Drop
@@ -121,3 +122,13 @@ def test_each_quantity_is_that_of_its_better_antenna(hear):
 def test_reaching_max_cells_is_said(hear):
     assert "sic.max_cells" in hear(CELL, HIDDEN, settings={"sic.max_cells": 1}).warnings[0]
     assert not hear(CELL, HIDDEN).warnings
+
+
+def test_all_eight_beams_are_kept_when_only_the_guess_of_four_decodes(hear, monkeypatch):
+    def drowned(carrier, canceller, cell, reference):
+        is_four = cell.timing.pattern.l_max == 4
+        return synchronise(carrier, canceller, cell, reference) if is_four else cell
+
+    monkeypatch.setattr("cfotool.nr.acquire.synchronise", drowned)
+    heard = hear(replace(CELL, beams=(0, 6), beam_levels_db=(0, -35)), duration_s=0.2)
+    assert set(heard.rows["beam"]) == {0, 6}

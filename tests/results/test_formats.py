@@ -37,6 +37,8 @@ def test_a_file_of_each_format_gives_the_values_of_its_scene(kept):
     [
         ("info r.h5", "r.h5"),
         ("export r.h5 -o a.tif", "a.tif"),
+        ("export r.h5 -o a.csv", "a.csv"),
+        ("report r.h5 -o a.html", "a.html"),
         ("map r.h5 --grid 5 --set map.pictures=none", "r.html"),
     ],
 )
