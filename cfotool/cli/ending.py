@@ -97,7 +97,7 @@ def print_signals(found: list[dict[str, Any]], level_units: str) -> None:
     )
     # The one reason that the user can mend. /cells has the others.
     for line in [line for line in found if line.get("sib1_status") == "outside_band"][:1]:
-        note(f"The operator of PCI {line['pci']} could not be read from its SIB1. {line['sib1_note']}")
+        note(f"PCI {line['pci']}'s operator cannot be read from its SIB1. {line['sib1_note']}")
 
 
 def figure(key: str, value: Any) -> str:
