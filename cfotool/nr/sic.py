@@ -219,8 +219,7 @@ class Separation:
                 break
             cell = None if self._is_known(candidate) else acquirer.acquire(candidate, reference)
             if cell is not None and not self._is_twin(cell) and not self._is_faint_echo(cell):
-                self.tracked.append(TrackedCell(cell))
-                self._start_again(self.tracked[-1], cell)
+                self._add(cell)
         return len(self) > before
 
     def _recall(self, room: int) -> bool:
@@ -228,8 +227,7 @@ class Separation:
         acquirer, before = Acquirer(self.carrier, self._canceller, self._rate), len(self)
         cells = hidden_cells(acquirer, [*(each.cell for each in self.tracked), *self._twins])
         for cell in islice(cells, max(room, 0)):
-            self.tracked.append(TrackedCell(cell))
-            self._start_again(self.tracked[-1], cell)
+            self._add(cell)
         return len(self) > before
 
     def _is_known(self, candidate: Candidate) -> bool:
@@ -245,6 +243,10 @@ class Separation:
         if seen is None:
             return False
         return bool(power(seen.gains).mean(axis=(1, 2)).max() < update.ECHO_FLOOR * max(levels))
+
+    def _add(self, cell: Cell) -> None:
+        self.tracked.append(TrackedCell(cell))
+        self._start_again(self.tracked[-1], cell)
 
     def _start_again(self, each: TrackedCell, cell: Cell) -> None:
         self._canceller.restore(each)

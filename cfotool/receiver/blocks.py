@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from cfotool.receiver.fine_cfo import PathGains, add_fine_cfo
 from cfotool.receiver.interface import Findings
 from cfotool.results.radio_tables import CHANNELS, FLOORS, MEASUREMENTS
 from cfotool.runtime.meter import reached
-
-Result = TypeVar("Result", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,10 @@ class BlockRows:
     gains: tuple[PathGains, ...] = ()  # for the fine CFO
 
 
-class BlockMeter(Protocol[Result]):
+class BlockMeter(Protocol):
     """Measures the blocks between two gaps in order, and tracks the cells from one to the next."""
 
-    def measure(self, block: Block) -> Result: ...
+    def measure(self, block: Block) -> BlockRows: ...
 
 
 def runs(blocks: Rows, bursts: Rows) -> Iterator[list[Block]]:
@@ -62,9 +60,9 @@ def runs(blocks: Rows, bursts: Rows) -> Iterator[list[Block]]:
 
 
 def measure_blocks(
-    blocks: Rows, bursts: Rows, new_meter: Callable[[], BlockMeter[Result]]
-) -> Iterator[Result]:
-    """Each block's result, from a new meter after every gap."""
+    blocks: Rows, bursts: Rows, new_meter: Callable[[], BlockMeter]
+) -> Iterator[BlockRows]:
+    """Each block's rows, from a new meter after every gap."""
     for run in runs(blocks, bursts):
         meter = new_meter()
         for block in run:

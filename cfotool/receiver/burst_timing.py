@@ -40,7 +40,16 @@ class BurstTiming:
         cycle_s = min(self.period_s, later.period_s)
         return -elapsed_s % cycle_s, cycle_s
 
+    def doubt_s(self, later: BurstTiming) -> float:
+        """How far drift and a change of path could have moved a later burst set."""
+        return SAME_CELL_S + MAX_DRIFT * abs(later.time_s - self.time_s)
+
     def leads_to(self, later: BurstTiming) -> bool:
         lost_s, cycle_s = self.lost_s(later)
-        allowed_s = SAME_CELL_S + MAX_DRIFT * abs(later.time_s - self.time_s)
-        return min(lost_s, cycle_s - lost_s) <= allowed_s
+        return min(lost_s, cycle_s - lost_s) <= self.doubt_s(later)
+
+
+def burst_timings(rows: Rows, sample_rate_hz: float) -> list[BurstTiming]:
+    """That of each row's burst set."""
+    columns = (rows["burst_sample"] / sample_rate_hz, rows["period_s"], half_frame_index(rows))
+    return list(map(BurstTiming, *(column.tolist() for column in columns)))

@@ -14,7 +14,7 @@ from cfotool.receiver.burst_timing import (
     HALF_FRAME_S,
     SAME_CELL_S,
     BurstTiming,
-    half_frame_index,
+    burst_timings,
 )
 from cfotool.results.radio_tables import CLEAR_SCORE
 
@@ -84,11 +84,9 @@ def _link(rows: Rows, rate_hz: float) -> list[Chain]:
     """Split one PCI's detections by timing: two cells, or one before and after a long drop."""
     times_s = rows["burst_sample"] / rate_hz
     new_burst = np.diff(times_s, prepend=-np.inf) > SAME_CELL_S
-    firsts = np.flatnonzero(new_burst)
-    columns = (times_s[firsts], rows["period_s"][firsts], half_frame_index(rows[firsts]))
     latest: list[tuple[BurstTiming, int]] = []  # each chain's last burst set, and its half frame
     labels = []
-    for burst in map(BurstTiming, *(column.tolist() for column in columns)):
+    for burst in burst_timings(rows[new_burst], rate_hz):
         fitting = (index for index, (last, _) in enumerate(latest) if _continues(last, burst))
         # A chain that ended long ago allows for so much drift that it may fit too.
         index = max(fitting, key=lambda each: latest[each][0].time_s, default=len(latest))

@@ -52,9 +52,9 @@ class Track:
     pieces: IntArray  # of each arrival
     steps: list[Step]  # between pieces, less the changes of path that are soon undone
 
-    def drift(self, expected: float, among: BoolArray | slice = slice(None)) -> float:
+    def drift(self, expected: float) -> float:
         """Seconds of lateness gained in a second: `expected`, unless the pieces rule that out."""
-        slope, std = _common_slope(self.arrivals, self.pieces, among)
+        slope, std = self.measured_drift()
         return slope if abs(slope - expected) > DRIFT_SIGMAS * std else expected
 
     def measured_drift(self, among: BoolArray | slice = slice(None)) -> tuple[float, float]:

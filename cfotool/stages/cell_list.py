@@ -9,7 +9,7 @@ import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray, Rows
 from cfotool.dsp.phasors import decibels
-from cfotool.receiver.burst_timing import HALF_FRAME_S, SAME_CELL_S, BurstTiming, half_frame_index
+from cfotool.receiver.burst_timing import HALF_FRAME_S, SAME_CELL_S, BurstTiming, burst_timings
 from cfotool.receiver.interface import Findings
 from cfotool.results.radio_tables import (
     BEAMS,
@@ -115,8 +115,7 @@ class CellList:
         keys = np.stack([rows["block_start"], frequency_hz, rows["scs_hz"], rows["pci"], is_lte])
         other_signal = np.diff(keys, prepend=np.nan).any(axis=0)
         firsts = np.flatnonzero(other_signal | (np.abs(np.diff(times_s, prepend=0)) > SAME_CELL_S))
-        columns = (times_s, rows["period_s"], half_frame_index(rows))
-        timings = map(BurstTiming, *(column[firsts].tolist() for column in columns))
+        timings = burst_timings(rows[firsts], self._rate_hz)
         spans = map(slice, firsts.tolist(), [*firsts[1:].tolist(), len(rows)])
         levels_db = np.fmax.reduceat(rows["rsrp_db"], firsts).tolist()
         groups = defaultdict(list)

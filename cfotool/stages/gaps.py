@@ -8,11 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray, Rows
-from cfotool.receiver.burst_timing import FRAME_CYCLE_S, MAX_DRIFT, BurstTiming, half_frame_index
+from cfotool.receiver.burst_timing import FRAME_CYCLE_S, SAME_CELL_S, BurstTiming, burst_timings
 from cfotool.results.radio_tables import GAPS
 
-# A reflection from 6 km away, which is about a symbol. One cell's timing may step so far by itself.
-PATH_CHANGE_S = 45e-6
 # Frame numbers cannot tell a surplus from a loss of nearly their whole cycle. A recorder adds a
 # buffer or two but may stall for seconds, so only this much is read as a surplus.
 MAX_SURPLUS_S = 1.0
@@ -42,7 +40,7 @@ class Step:
     @classmethod
     def between(cls, before: BurstTiming, after: BurstTiming, drift: float) -> Step:
         lost_s, cycle_s = before.lost_s(after, drift)
-        doubt_s = PATH_CHANGE_S + MAX_DRIFT * abs(after.time_s - before.time_s)
+        doubt_s = before.doubt_s(after)
         is_surplus = cycle_s - lost_s < (MAX_SURPLUS_S if cycle_s == FRAME_CYCLE_S else doubt_s)
         return cls(lost_s - cycle_s * is_surplus, cycle_s, doubt_s)
 
@@ -72,7 +70,7 @@ def common_step(steps: Sequence[Step], tracked: bool) -> Step | None:
     surest = [step for step in agreeing if step.modulo_s == best.modulo_s]
     if not (all(step.is_jump for step in surest) or (tracked and len(agreeing) > 1)):
         return None
-    return min(surest, key=lambda step: round(step.doubt_s / PATH_CHANGE_S))
+    return min(surest, key=lambda step: round(step.doubt_s / SAME_CELL_S))
 
 
 class MissingTime:
@@ -176,12 +174,11 @@ class GapFinder:
     def _by_block(self, bursts: Rows) -> dict[int, list[_Burst]]:
         """Strongest first."""
         rows = bursts[np.argsort(-bursts["rsrp_db"], kind="stable")]
-        columns = (rows["burst_sample"] / self._rate_hz, rows["period_s"], half_frame_index(rows))
         found = map(
             _Burst,
             rows["block_start"].tolist(),
             signals_of(rows),
-            map(BurstTiming, *(column.tolist() for column in columns)),
+            burst_timings(rows, self._rate_hz),
             (np.nan_to_num(rows["drift_ppm"]) * 1e-6).tolist(),
         )
         by_block: dict[int, list[_Burst]] = {}
