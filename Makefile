@@ -12,6 +12,7 @@ VENV ?= .venv
 BIN ?= $(VENV)/bin
 OUT ?= out/results
 CFOTOOL = "$(BIN)/cfotool"
+KERNELS = $(wildcard cfotool/kernels/*.cpp cfotool/kernels/*.h)
 
 # Paths reach the shell as variables, so that no character in them is taken for code.
 export CAPTURES CONFIG OUT
@@ -31,13 +32,14 @@ test: $(call installed,-dev)
 lint: $(call installed,-dev)
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
+	"$(BIN)/clang-format" --dry-run --Werror $(KERNELS)
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-cache --no-logo
 
 reference: $(call installed)
 	"$(BIN)/python" -m cfotool.settings.reference > configs/reference.yaml
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.installed: pyproject.toml setup.py $(KERNELS)
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
 	    "cfotool needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)

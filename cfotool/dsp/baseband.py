@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain, pairwise
 
 import numpy as np
 import scipy.fft
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
+from cfotool.dsp.fft import has_kernel, ifft, window_spectra
 from cfotool.dsp.phasors import phasor
 
 Read = Callable[[int, int], ComplexArray]  # (start, count) -> shape (antennas, count)
@@ -19,7 +21,6 @@ GUARD_SAMPLES = 64  # at each end of a tile; the filter's response has died away
 ROLL_OFF = 6 / 128  # flat over 244 of 256 subcarriers, and the aliases land outside those
 MAX_SLIP_SAMPLES = 0.01  # over a tile, where the rates have no small ratio: errors under -45 dB
 READ_SAMPLES = 1 << 16  # a batch of this many input samples stays in the processor's cache
-SIMD_ROWS = 4  # scipy transforms so many rows at once, and each one left over as slowly
 CACHE_BYTES = 96 << 20  # holds the bursts of one stretch
 
 
@@ -30,17 +31,23 @@ def fft_sizes(ratio: float, near: int) -> tuple[int, int]:
     slips = np.abs(outputs * ratio - np.rint(outputs * ratio)) / ratio
     fitting = outputs[slips <= max(MAX_SLIP_SAMPLES, slips.min())][:512].tolist()
     pairs = [(round(size * ratio), size) for size in fitting]
+    fastest = (pair for pair in pairs if pair[1] < 2 * near and all(map(has_kernel, pair)))
     fast = (pair for pair in pairs if all(scipy.fft.next_fast_len(n) == n for n in pair))
-    return next(fast, pairs[0])
+    return next(chain(fastest, fast), pairs[0])
 
 
 def spectra(read: Read, starts: IntArray, size: int) -> ComplexArray:
     """FFTs of `size` samples from each of the starts, shape (starts, antennas, size)."""
-    frames, steps = [], np.diff(starts)
-    for run in np.split(starts, np.flatnonzero((steps > size) | (steps < 0)) + 1):
-        samples = read(int(run[0]), int(run[-1] - run[0]) + size)
-        frames += [samples[:, at : at + size] for at in (run - run[0]).tolist()]
-    return scipy.fft.fft(np.array(frames), norm="forward", overwrite_x=True)
+    steps, out = starts[1:] - starts[:-1], None
+    breaks = np.flatnonzero((steps > size) | (steps < 0)) + 1
+    for first, stop in pairwise([0, *breaks.tolist(), len(starts)]):
+        run = starts[first:stop] - starts[first]
+        samples = read(int(starts[first]), int(run[-1]) + size)
+        if out is None:
+            out = np.empty((len(starts), len(samples), size), np.complex64)
+        window_spectra(samples, run, out[first:stop])
+    assert out is not None
+    return out
 
 
 def _raised_cosine(frequency: FloatArray) -> FloatArray:
@@ -83,7 +90,7 @@ class Baseband:
         """Output samples from index * hop on, for rising indices; each (antennas, hop)."""
         found = {index: self._cache.get(index) for index in indices}
         missing = [index for index, tile in found.items() if tile is None]
-        batch = max(READ_SAMPLES // self._size_in // SIMD_ROWS, 1) * SIMD_ROWS
+        batch = max(READ_SAMPLES // self._size_in, 4)
         for first in range(0, len(missing), batch):
             some = missing[first : first + batch]
             made = dict(zip(some, self._compute(np.array(some)), strict=True))
@@ -110,7 +117,7 @@ class Baseband:
         fold = self._fold
         band[..., fold : 2 * fold] += band[..., -fold:]
         band[..., -2 * fold : -fold] += band[..., :fold]
-        samples = scipy.fft.ifft(band[..., fold:-fold], norm="forward")
+        samples = ifft(band[..., fold:-fold])
         tiles = samples[..., GUARD_SAMPLES:-GUARD_SAMPLES] * self._mixer
         cycles = self.tuning.offset_hz / self.tuning.input_rate_hz * exact
         cycles -= self._centre_bin * (exact - starts) / self._size_in

@@ -5,12 +5,15 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
 from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.dsp.fft import ifft
 from cfotool.dsp.phasors import phasor, power
+from cfotool.kernels import kernel
 
 LEAKAGE = 1e-4  # share of a path inside the window that its subspace may miss
+
+_peak_positions = kernel("peak_positions")
 
 
 @lru_cache(maxsize=128)
@@ -21,16 +24,25 @@ def delay_basis(counts: tuple[float, ...], fft_size: int, window: tuple[int, int
     pilot energy on each of a run of neighbouring subcarriers. With z the received pilots times
     their conjugates, summed over symbols, the least-squares channel is z @ basis.conj().T @ basis.
     """
-    weights = np.array(counts)
+    shapes, ramp = delay_shapes(counts, fft_size, window)
+    return shapes * ramp
+
+
+def delay_shapes(
+    counts: tuple[float, ...], fft_size: int, window: tuple[int, int]
+) -> tuple[FloatArray, ComplexArray]:
+    """That basis as real rows, and the ramp that moves them all to the middle of the window."""
+    weights, cycles = np.array(counts), (np.arange(len(counts)) - len(counts) // 2) / fft_size
     used = np.flatnonzero(weights)
-    inside = np.arange(used[0], used[-1] + 1)
-    delays = np.arange(window[0], window[1] + 0.25, 0.5)
-    paths = np.exp(-2j * np.pi * np.outer(inside - len(counts) // 2, delays) / fft_size)
-    values, vectors = np.linalg.eigh((paths.conj().T * weights[inside]) @ paths)
+    inside = slice(used[0], used[-1] + 1)
+    # The paths on either side of the middle, in steps of half a sample, pair into real functions.
+    angles = 2 * np.pi * np.outer(cycles[inside], np.arange(1, window[1] - window[0] + 1) / 2)
+    paths = np.c_[np.full(len(angles), 0.5**0.5), np.cos(angles), np.sin(angles)]
+    values, vectors = np.linalg.eigh((paths.T * weights[inside]) @ paths)
     keep = values > LEAKAGE * values[-1]
-    basis = np.zeros((keep.sum(), len(counts)), np.complex64)
-    basis[:, inside] = (paths @ (vectors[:, keep] / np.sqrt(values[keep]))).T
-    return basis
+    shapes = np.zeros((keep.sum(), len(counts)), np.float32)
+    shapes[:, inside] = (paths @ (vectors[:, keep] / np.sqrt(values[keep]))).T
+    return shapes, phasor(-cycles * sum(window) / 2)
 
 
 @lru_cache(maxsize=32)
@@ -42,16 +54,14 @@ def delay_steering(size: int, first: float, last: float, step: float) -> Complex
 
 def delay_profile(spectrum: ComplexArray) -> FloatArray:
     """Correlation power of spectra (..., size) at delays -size/2 to size/2 - 1."""
-    return scipy.fft.fftshift(power(scipy.fft.ifft(spectrum, norm="forward")), axes=-1)
+    return np.fft.fftshift(power(ifft(spectrum)), axes=-1)
 
 
 def peak_position(profile: FloatArray) -> FloatArray:
     """Fractional index of the maximum along the last axis, by a parabola through three points."""
-    rows = profile.reshape(-1, profile.shape[-1])
-    at = rows[:, 1:-1].argmax(axis=1) + 1
-    before, top, after = np.sqrt(rows[np.arange(len(rows)), at + np.array([[-1], [0], [1]])])
-    bend = np.maximum(2 * top - before - after, 1e-30)
-    return (at + ((after - before) / (2 * bend)).clip(-1, 1)).reshape(profile.shape[:-1])
+    positions = np.empty(profile.shape[:-1])
+    _peak_positions(np.ascontiguousarray(profile, np.float32), positions)
+    return positions
 
 
 def rms_spread(profile: FloatArray, delays: FloatArray) -> FloatArray:

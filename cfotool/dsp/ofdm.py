@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
 from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.dsp.fft import fft, ifft
 from cfotool.dsp.phasors import phasor
 
 
@@ -61,19 +61,13 @@ class Symbols:
         symbols = samples.reshape(*samples.shape[:-1], self.count, self.symbol_length)
         return symbols[..., lead : lead + self.fft_size]
 
-    def demodulate(
-        self, samples: ComplexArray, carrier: ComplexArray, overwrite: bool = False
-    ) -> ComplexArray:
+    def demodulate(self, samples: ComplexArray, carrier: ComplexArray) -> ComplexArray:
         """The grid of samples (..., length), in which a full-scale tone is 1."""
-        undo = carrier.conj() * np.float32(1 / self.fft_size)
-        still = np.multiply(samples, undo, out=samples if overwrite else None)
-        return scipy.fft.fft(self.windows(still))
+        return fft(self.windows(samples) * self.windows(carrier.conj() / self.fft_size))
 
-    def modulate(
-        self, grid: ComplexArray, channel: ComplexArray, carrier: ComplexArray
-    ) -> ComplexArray:
-        """The samples of a grid sent through a channel: the inverse of `demodulate`."""
-        windows = scipy.fft.ifft(grid * channel, norm="forward", overwrite_x=True)
+    def modulate(self, grid: ComplexArray, carrier: ComplexArray) -> ComplexArray:
+        """The samples of a grid: the inverse of `demodulate`."""
+        windows = ifft(grid)
         before, after = windows[..., self.advance - self.prefix :], windows[..., : self.advance]
         symbols = np.concatenate([before, windows, after], axis=-1, dtype=np.complex64)
         samples = symbols.reshape(*symbols.shape[:-2], self.length)

@@ -6,16 +6,16 @@ unknowns. A dozen cells with 17 unknowns an SSB gain 5 dB a sweep; with their pa
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
-from cfotool.dsp.phasors import power
+from cfotool.kernels import kernel
 
 MAIN_PATHS = 5  # judged one by one; all other directions are judged together
 SHARE_STEPS = 3  # each leaves a fifth of the error before it
 LEAST_SHARE = 0.3  # beyond it there are nearly as many unknowns as elements, and no fit is good
+
+_wiener_filter = kernel("wiener_filter")
 
 
 def covariance(weights: ComplexArray) -> ComplexArray:
@@ -36,12 +36,11 @@ def wiener_filter(
 
     `precision` (links, observations) is the inverse noise power of a weight, over their number.
     """
-    along = weights if paths is None else weights @ paths.conj().swapaxes(1, 2)
-    ratios, rank = precision[:, None] @ power(along), weights.shape[-1]
+    links, _, rank = weights.shape
+    filtered, gains = np.empty_like(weights), np.empty((links, rank), np.float32)
     main = 0 if paths is None else min(MAIN_PATHS, rank - 1)
-    gains = 1 - 1 / np.maximum(ratios @ _pooling(rank, main), 1)
-    along = along * gains
-    return along if paths is None else along @ paths, gains[:, 0]
+    _wiener_filter(weights, precision, paths, main, filtered, gains)
+    return filtered, gains
 
 
 def kept_shares(gains: list[FloatArray], overlaps: FloatArray, elements: int) -> FloatArray:
@@ -57,11 +56,3 @@ def kept_shares(gains: list[FloatArray], overlaps: FloatArray, elements: int) ->
     for _ in range(SHARE_STEPS):  # a filter passes less of what the others have weakened
         kept = (1 - others @ (unknowns * kept / (1 - typical * (1 - kept)))).clip(LEAST_SHARE)
     return kept
-
-
-@cache
-def _pooling(rank: int, main: int) -> FloatArray:
-    """The matrix that keeps the first `main` of `rank` values, and averages the others."""
-    pooling = np.eye(rank, dtype=np.float32)
-    pooling[main:, main:] = 1 / (rank - main)
-    return pooling

@@ -5,14 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.kernels import kernel
+
+_phasors = kernel("phasors")
 
 
 def phasor(cycles: FloatArray | float) -> ComplexArray:
     """exp(2 pi j cycles) as complex64. Several times faster than `np.exp`."""
-    cycles = np.asarray(cycles)
-    angle = (cycles - np.rint(cycles)).astype(np.float32, copy=False) * np.float32(2 * np.pi)
-    out = np.empty(angle.shape, np.complex64)
-    out.real, out.imag = np.cos(angle), np.sin(angle)
+    cycles = np.asarray(cycles, float, order="C")
+    out = np.empty(cycles.shape, np.complex64)
+    _phasors(cycles, out)
     return out
 
 

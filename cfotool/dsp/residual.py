@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from cfotool.arrays import ComplexArray, IntArray
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.baseband import Baseband
+from cfotool.dsp.spans import Spans
+from cfotool.kernels import kernel
 
 MARGIN_TILES = 10  # room for a burst set that lies partly in the span; unused tiles cost nothing
+
+_subtract, _remove_tones = kernel("subtract"), kernel("remove_tones")
 
 
 class Residual:
@@ -24,40 +28,37 @@ class Residual:
         self._first = start // band.hop - MARGIN_TILES
         count = stop // band.hop + 1 + MARGIN_TILES - self._first
         self._origin = self._first * band.hop
-        self._filled = np.zeros(count, bool)
+        self._filled: set[int] = set()
         self._left = np.empty((antennas, count, band.hop), np.complex64)
         self._whole = self._left  # a copy of its own once something is subtracted
 
     def fetch(self, starts: IntArray, length: int) -> None:
-        """Make the spans available to `rows`, `whole_rows` and `subtract`."""
-        hop, at = self._band.hop, starts.reshape(-1, 1) - self._origin
-        wanted = np.zeros(len(self._filled), bool)
-        wanted[(at + np.array([*range(0, length, hop), length - 1])) // hop] = True
-        new = np.flatnonzero(wanted & ~self._filled)
-        if not len(new):
+        """Make the spans available to `spans`, `rows` and `subtract`."""
+        hop = self._band.hop
+        reach = np.array([*range(0, length, hop), length - 1]) - self._origin
+        new = sorted({*((starts.reshape(-1, 1) + reach) // hop).ravel().tolist()} - self._filled)
+        if not new:
             return
-        tiles = self._band.tiles((new + self._first).tolist())
-        if len(self._tones):
-            tiles = list((stacked := np.array(tiles)) - self._spurs(stacked))
-        for index, tile in zip(new.tolist(), tiles, strict=True):
+        tiles = self._band.tiles([index + self._first for index in new])
+        for index, tile in zip(new, tiles, strict=True):
             self._left[:, index] = tile
+        if len(self._tones):
+            _remove_tones(self._tones, np.array(new), self._left, None)
         if self._whole is not self._left:
-            self._whole[:, new] = self._left[:, new]
-        self._filled[new] = True
+            self._keep_whole(new)
+        self._filled.update(new)
 
-    def rows(self, starts: IntArray, length: int) -> ComplexArray:
-        """A copy of what is left from each start on, shape (*starts.shape, antennas, length)."""
-        return _windows(self._left, length)[starts - self._origin]
+    def spans(self, starts: IntArray, whole: bool = False) -> Spans:
+        """What is left from each start on. With `whole`, nothing is subtracted but the spurs."""
+        tiles = self._whole if whole else self._left
+        return Spans(tiles.reshape(len(tiles), -1), np.subtract(starts, self._origin, order="C"))
 
-    def whole_rows(self, starts: IntArray, length: int) -> ComplexArray:
-        """Like `rows`, with nothing subtracted but the spurs."""
-        return _windows(self._whole, length)[starts - self._origin]
+    def rows(self, starts: IntArray, length: int, whole: bool = False) -> ComplexArray:
+        """A copy of those, shape (*starts.shape, antennas, length)."""
+        return self.spans(starts, whole).rows(length)
 
     def read(self, start: int, count: int, whole: bool = False) -> ComplexArray:
-        """What is left of any span, shape (antennas, count); zero beyond the margins.
-
-        With `whole`, nothing is subtracted but the spurs.
-        """
+        """What is left of any span, shape (antennas, count); zero beyond the margins."""
         out = np.zeros((len(self._left), count), np.complex64)
         low = max(start, self._origin)
         high = min(start + count, self._origin + self._left[0].size)
@@ -68,31 +69,26 @@ class Residual:
             out[:, low - start : high - start] = tiles.reshape(len(tiles), -1)[:, span]
         return out
 
-    def subtract(self, starts: IntArray, values: ComplexArray) -> None:
-        """Take away values shaped as `rows` gives them. The spans may overlap."""
+    def subtract(
+        self, starts: IntArray, signal: ComplexArray | None, before: ComplexArray | None = None
+    ) -> FloatArray:
+        """Take a signal away in place of the one `before`, both shaped as `rows` gives them.
+
+        The spans may overlap. Returns the energy of the change in each, at each antenna.
+        """
         if self._whole is self._left:
             self._whole = np.empty_like(self._left)
-            self._whole[:, self._filled] = self._left[:, self._filled]
-        places, length = (starts.ravel() - self._origin).tolist(), values.shape[-1]
-        for antenna, left in enumerate(self._left.reshape(len(self._left), -1)):
-            for at, span in zip(places, values[..., antenna, :].reshape(-1, length), strict=True):
-                part = left[at : at + length]
-                part -= span
+            self._keep_whole(list(self._filled))
+        left = self.spans(starts)
+        changes = np.empty(left.shape, np.float32)
+        _subtract(left, signal, before, changes)
+        return changes
 
     def refit_spurs(self) -> None:
         """Fit the spurs again: with strong signals gone, the fit no longer takes part of them."""
         if len(self._tones) and self._whole is not self._left:
-            spurs = self._spurs(self._left[:, self._filled])
-            self._left[:, self._filled] -= spurs
-            self._whole[:, self._filled] -= spurs
+            _remove_tones(self._tones, np.fromiter(self._filled, int), self._left, self._whole)
 
-    def _spurs(self, tiles: ComplexArray) -> ComplexArray:
-        flat = tiles.reshape(-1, tiles.shape[-1])
-        return ((flat @ self._tones.conj().T) @ self._tones).reshape(tiles.shape)
-
-
-def _windows(tiles: ComplexArray, length: int) -> ComplexArray:
-    """A view with a row for every start, shape (starts, antennas, length)."""
-    item = tiles.itemsize
-    shape = (tiles[0].size - length + 1, len(tiles), length)
-    return np.ndarray(shape, tiles.dtype, tiles, strides=(item, tiles.strides[0], item))
+    def _keep_whole(self, tiles: list[int]) -> None:
+        for index in tiles:
+            self._whole[:, index] = self._left[:, index]

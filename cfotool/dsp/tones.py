@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.dsp.fft import fft
 from cfotool.dsp.phasors import phasor, power
 
 MAX_TONES = 8
@@ -24,7 +24,7 @@ def find_tones(tiles: ComplexArray) -> FloatArray:
     count, _, size = tiles.shape
     if count < MIN_TILES:
         return np.empty(0)
-    spectrum = scipy.fft.fft(tiles * np.hanning(size).astype(np.float32))
+    spectrum = fft(tiles * np.hanning(size).astype(np.float32))
     steady = np.median(power(spectrum).sum(axis=1), axis=0)
     around = sliding_window_view(np.pad(steady, NEIGHBOUR_BINS, "wrap"), 2 * NEIGHBOUR_BINS + 1)
     peaks = np.flatnonzero(steady >= around[:, NEIGHBOUR_BINS - 2 : NEIGHBOUR_BINS + 3].max(axis=1))

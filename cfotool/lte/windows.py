@@ -77,8 +77,8 @@ class Windows:
 
     def read(self, whole: bool = False) -> ComplexArray:
         """The grid of what is left, or with `whole`, of the samples with no cell cancelled."""
-        read = self._residual.whole_rows if whole else self._residual.rows
-        grid = self._shape.demodulate(read(self.starts, self._shape.length), self._carrier)
+        samples = self._residual.rows(self.starts, self._shape.length, whole)
+        grid = self._shape.demodulate(samples, self._carrier)
         return (grid[..., 0, self._columns] * self._rotation.conj()).swapaxes(1, 2)
 
     def modulate(self, grid: ComplexArray) -> ComplexArray:
@@ -86,6 +86,6 @@ class Windows:
         rotated = grid.swapaxes(1, 2) * self._rotation
         spectra = np.zeros((*rotated.shape[:-1], 1, self._shape.fft_size), np.complex64)
         spectra[..., 0, self._columns] = rotated
-        samples = self._shape.modulate(spectra, np.ones(1, np.complex64), self._carrier)
+        samples = self._shape.modulate(spectra, self._carrier)
         samples[:, self._unsent > 0, :, : self._unsent.max()] = 0
         return samples

@@ -12,16 +12,11 @@ from cfotool.dsp import significance
 from cfotool.dsp.delay import delay_profile, delay_steering, peak_position
 from cfotool.dsp.phasors import phasor, power
 from cfotool.dsp.residual import Residual
+from cfotool.nr.arrivals import PILOTS
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_WINDOW, Cell, Timing
-from cfotool.nr.demodulate import (
-    MAX_OBSERVATIONS,
-    PILOTS,
-    DemodulatedGrid,
-    after_pss,
-    demodulate,
-    ramps,
-)
+from cfotool.nr.demodulate import MAX_OBSERVATIONS, DemodulatedGrid, demodulate, weights_after_pss
+from cfotool.nr.modem import AFTER_PSS, demodulate_ssbs, ramps
 from cfotool.nr.period import infer_period
 from cfotool.nr.search import REACH, SSS_P_VALUE, Candidate, repeats
 from cfotool.nr.standard import grid
@@ -138,7 +133,8 @@ class Acquirer:
         return p_value, [cell for cell, kept in zip(guesses, equal, strict=True) if kept]
 
     def _after_pss(self, starts: IntArray, cfo_hz: float, phase_rad: float | None) -> ComplexArray:
-        return after_pss(self.residual, starts, self.carrier.rotation(cfo_hz, phase_rad))
+        left, rotation = self.residual.spans(starts), self.carrier.rotation(cfo_hz, phase_rad)
+        return demodulate_ssbs(left, rotation, AFTER_PSS, weights_after_pss(left))
 
     def _demodulate(self, cell: Cell, only: Sequence[int] = ()) -> DemodulatedGrid | None:
         return demodulate(self.carrier, self.residual, cell, only)

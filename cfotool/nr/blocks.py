@@ -24,7 +24,7 @@ from cfotool.nr.sic import Separation, TrackedCell
 from cfotool.nr.standard.layout import SSB
 from cfotool.receiver.blocks import Block, BlockRows, crowd_warning
 from cfotool.receiver.burst_timing import HALF_FRAMES
-from cfotool.results.radio_tables import CHANNELS, FLOORS, MEASUREMENTS
+from cfotool.results.radio_tables import FLOORS
 from cfotool.settings import Settings
 
 DISCOVERY_S = 0.2  # of evidence in the first search of a residual, and half of it in later ones
@@ -67,9 +67,7 @@ class _Meter(ABC):
 
     def _rows(self, separations: list[Separation]) -> tuple[Rows, Rows]:
         method, rssi = self._settings.estimate.method or "ml", RssiMeter(self._carrier)
-        parts = [measure(self._carrier, paths, rssi, method) for paths in _by_cell(separations)]
-        rows, channels = zip(*parts, strict=True) if parts else ((), ())
-        return MEASUREMENTS.join(list(rows)), CHANNELS.join(list(channels))
+        return measure(self._carrier, _by_cell(separations), rssi, method)
 
     def _floor(self, block: Block, tracked: list[TrackedCell]) -> Rows:
         if fit := next((each.fit for each in tracked if each.fit), None):

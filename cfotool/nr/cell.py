@@ -105,7 +105,7 @@ class Timing:
         rows, columns = valid.any(axis=1), valid.any(axis=0)
         if not rows.any():
             return None
-        exact, valid = exact[rows][:, columns], valid[rows][:, columns]
+        exact, valid = (each.compress(rows, 0).compress(columns, 1) for each in (exact, valid))
         spare = exact[np.arange(len(exact)), valid.argmax(axis=1), None]
         starts = np.rint(np.where(valid, exact, spare)).astype(np.int64)
         half_frames = self.indices(counts[columns] * self.period)

@@ -6,34 +6,28 @@ Nothing here uses the PSS, which a third of the neighbours share.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray
 from cfotool.dsp import significance
-from cfotool.dsp.delay import delay_steering, peak_position
-from cfotool.dsp.phasors import energy, power
+from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
+from cfotool.dsp.spans import Spans
 from cfotool.dsp.weights import position_weights
+from cfotool.nr.arrivals import INDEPENDENT_DELAYS, find_arrivals, known_elements, steering
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.cell import WIDEST_WINDOW, Cell, Occasions, Timing
+from cfotool.nr.cell import Cell, Occasions, Timing
+from cfotool.nr.modem import AFTER_PSS, Sent, demodulate_ssbs, ramps, sent_by
 from cfotool.nr.standard import grid, sequences
-from cfotool.nr.standard.layout import AFTER_PSS, SSB, SSB_SUBCARRIERS
+from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.receiver.timing import Arrivals, track
 from cfotool.results.radio_tables import CLEAR_SCORE
 
-DELAY_STEP = 0.5
-DELAYS = np.arange(WIDEST_WINDOW[0], WIDEST_WINDOW[1] + DELAY_STEP, DELAY_STEP)
-INDEPENDENT_DELAYS = len(DELAYS) * DELAY_STEP
-PILOTS = sequences.SYNC_LENGTH + sequences.DMRS_LENGTH
-RAMP_STEPS = 512  # a sample; what rounding leaves, under 0.3 ns, is fitted with the channel
 MAX_OBSERVATIONS = 48  # in a test of significance, which needs far fewer than there are elements
 CERTAIN_SCORE = 45.0  # beyond the lowest false-alarm rate that can be set
-SURE_SHARE = 0.6  # of an SSB's energy on one path; with a wrong PBCH, under half can be
-OTHER_PATH_RATIO = 2.0  # hysteresis, or an SSB would hop between two equal paths
-_PATH_STEPS = 3  # of DELAY_STEP, within which a peak is still the same path's
 
 
 def demodulate(
@@ -48,136 +42,51 @@ def demodulate(
     if occasions is None:
         return None
     rotation = carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
-    received = after_pss(residual, occasions.starts, rotation, weighted)
-    sent = sent_grids(cell, occasions)[..., 1:, :]
-    products = sent.conj() * received
-    return DemodulatedGrid(cell.pci, occasions, sent, products, cell.mib is not None, received)
+    left, sent = residual.spans(occasions.starts), sent_by(cell, occasions)
+    given = left, rotation, AFTER_PSS, weights_after_pss(left) if weighted else None
+    received = demodulate_ssbs(*given) if cell.mib is None else None
+    return DemodulatedGrid(cell.pci, occasions, sent, demodulate_ssbs(*given, sent=sent), received)
 
 
-def after_pss(
-    residual: Residual, starts: IntArray, rotation: ComplexArray, weighted: bool = True
-) -> ComplexArray:
-    """The last three symbols of the SSBs at `starts` (beams, bursts), demodulated."""
-    samples = residual.rows(starts + SSB.symbol_length, AFTER_PSS.length)
-    if weighted:
-        samples *= position_weights(samples)
-    return AFTER_PSS.demodulate(samples, rotation[SSB.symbol_length :], overwrite=True)
+def weights_after_pss(left: Spans) -> FloatArray:
+    return position_weights(left.later(SSB.symbol_length), SSB.length - SSB.symbol_length)
 
 
-def sent_grids(cell: Cell, occasions: Occasions) -> ComplexArray:
-    """The grids that a flat channel would give, shape (beams, bursts, 1, 4, 256)."""
-    l_max = cell.timing.pattern.l_max
-    grids = grid.ssb_grids(cell.pci, l_max, occasions.beams, occasions.half_frames, cell.mib)
-    grids *= ramps(occasions)[:, :, None]
-    return grids[:, :, None]
-
-
-def ramps(occasions: Occasions) -> ComplexArray:
-    """The effect of each SSB's fraction of a sample, (beams, bursts, 256); zero if not valid."""
-    steps = np.rint((occasions.exact - occasions.starts + 0.5) * RAMP_STEPS).astype(int)
-    return _ramp_table()[np.where(occasions.valid, steps, -1)]
-
-
-@cache
-def _ramp_table() -> ComplexArray:
-    """For delays from -0.5 to 0.5 samples, and then a row of zeros."""
-    return np.pad(SSB.delay_ramp(np.linspace(-0.5, 0.5, RAMP_STEPS + 1)), ((0, 1), (0, 0)))
-
-
-def steering() -> ComplexArray:
-    return delay_steering(SSB.fft_size, *WIDEST_WINDOW, DELAY_STEP)
-
-
-@cache
-def _unsteering() -> ComplexArray:
-    return np.ascontiguousarray(steering().T)
-
-
-@dataclass(frozen=True)
 class DemodulatedGrid:
-    """The symbols after the PSS. Arrays are (beams, bursts, antennas, 3, 256), or lead so."""
+    """The symbols after the PSS, (beams, bursts, antennas, 3, 256), and their `Arrival`."""
 
-    pci: int
-    occasions: Occasions
-    sent: ComplexArray
-    products: ComplexArray  # received, times the conjugate of what was sent
-    knows_pbch: bool
-    received: ComplexArray | None  # needed only while the PBCH is not known
+    def __init__(
+        self,
+        pci: int,
+        occasions: Occasions,
+        sent: Sent,
+        products: ComplexArray,  # received, times the conjugate of what was sent; any PSS is left
+        received: ComplexArray | None,  # if the PBCH is not known
+    ) -> None:
+        self.pci, self.occasions, self.sent, self._received = pci, occasions, sent, received
+        self.products = products[..., -len(AFTER_PSS) :, :]
+        self.known_elements = known_elements(received is None)
+        (
+            self.correlations,
+            self.powers,
+            self.profiles,
+            self.delays,
+            self._peaks,
+            self.on_other_path,
+            self.ssb_delays,
+            self.scores,
+            self.gains,
+            self.pbch_differs,
+        ) = find_arrivals(products, pci, received is None)
 
     @property
-    def known_elements(self) -> int:
-        return PILOTS + sequences.PBCH_BITS // 2 * self.knows_pbch
-
-    @cached_property
-    def _elements(self) -> ComplexArray:
-        return self.products.reshape(*self.products.shape[:3], -1)
-
-    @cached_property
     def spectra(self) -> ComplexArray:
         return self.products[..., 0, :] + self.products[..., 1, :] + self.products[..., 2, :]
 
-    @cached_property
-    def correlations(self) -> ComplexArray:
-        """At each of DELAYS, shape (beams, bursts, antennas, delays)."""
-        flat = self.spectra.reshape(-1, SSB.fft_size) @ steering()
-        return flat.reshape(*self.spectra.shape[:3], -1)
-
-    @cached_property
-    def powers(self) -> FloatArray:
-        """Mean power of a known element, from this cell or not."""
-        return energy(self._elements) / self.known_elements + np.float32(1e-30)
-
-    @cached_property
-    def profiles(self) -> FloatArray:
-        """Correlation power over its mean in noise, shape (beams, bursts, delays)."""
-        scale = 1 / (self.powers * self.known_elements)
-        return (scale[:, :, None] / scale.shape[2] @ power(self.correlations))[:, :, 0]
-
-    @cached_property
-    def delays(self) -> FloatArray:
-        """Of each beam's strongest path, in samples after where it was expected."""
-        return DELAYS[0] + DELAY_STEP * peak_position(self.profiles.sum(axis=1))
-
-    @cached_property
-    def _peaks(self) -> tuple[IntArray, BoolArray]:
-        """Each SSB's path, among DELAYS, and whether that is another than its beam's."""
-        usual = np.rint((self.delays - DELAYS[0]) / DELAY_STEP).astype(int)
-        on_usual = self.profiles[np.arange(len(usual)), :, usual]
-        other = self.profiles.max(axis=-1) > OTHER_PATH_RATIO * on_usual + CLEAR_SCORE
-        return np.where(other, self.profiles.argmax(axis=-1), usual[:, None]), other
-
     @property
-    def on_other_path(self) -> BoolArray:
-        """Whether an SSB is clearly stronger on another path than its beam's; (beams, bursts)."""
-        return self._peaks[1]
-
-    @cached_property
-    def ssb_delays(self) -> FloatArray:
-        """Of each SSB's own path, where its score is clear; shape (beams, bursts)."""
-        reach = np.arange(-_PATH_STEPS, _PATH_STEPS + 1)
-        first = self._peaks[0].clip(_PATH_STEPS, len(DELAYS) - 1 - _PATH_STEPS)
-        around = np.take_along_axis(self.profiles, first[..., None] + reach, axis=-1)
-        return DELAYS[0] + DELAY_STEP * (first - _PATH_STEPS + peak_position(around))
-
-    @cached_property
-    def _on_peaks(self) -> tuple[IntArray, IntArray, IntArray]:
-        beams, bursts = self.profiles.shape[:2]
-        return np.arange(beams)[:, None], np.arange(bursts), self._peaks[0]
-
-    @cached_property
-    def scores(self) -> FloatArray:
-        """`profiles` on each SSB's path, shape (beams, bursts)."""
-        return self.profiles[self._on_peaks]
-
-    @cached_property
-    def gains(self) -> ComplexArray:
-        """Amplitude of that path, shape (beams, bursts, antennas)."""
-        return self.correlations.swapaxes(2, 3)[self._on_peaks] / self.known_elements
-
-    @cached_property
     def on_path(self) -> ComplexArray:
-        """Undoes that path's delay, shape (beams, bursts, 1, 1, 256)."""
-        return _unsteering()[self._peaks[0]][:, :, None, None]
+        """Undoes the delay of each SSB's path, shape (beams, bursts, 1, 1, 256)."""
+        return steering()[self._peaks][:, :, None, None]
 
     def absent(self, level: FloatArray | float) -> BoolArray:
         """The SSBs that do not show, though at a path's usual `level` they would be very clear.
@@ -199,38 +108,17 @@ class DemodulatedGrid:
     def _joint_p_values(self, beams: BoolArray) -> FloatArray:
         count, known = self.powers[0].size, self.known_elements
         some = beams, slice(None, None, -(-count // MAX_OBSERVATIONS))
-        observed = self._elements.reshape(len(beams), count, -1)[some]
+        observed = self.products.reshape(len(beams), count, -1)[some]
         correlations = self.correlations.reshape(len(beams), count, -1)[some]
         shares = power(significance.whiten(observed, correlations)).sum(axis=1)
         counts = np.count_nonzero(correlations[..., 0], axis=1)
         return significance.p_value(shares.max(axis=1) / known, counts, known) * INDEPENDENT_DELAYS
 
-    @cached_property
-    def pbch_differs(self) -> BoolArray:
-        """For each burst, whether the pilots are clear and the PBCH is not the expected one."""
-        matches = self.scores.max(axis=0).min() > SURE_SHARE * self.known_elements
-        if not self.knows_pbch or matches:
-            return np.zeros(len(self.occasions.half_frames), bool)
-        places, bursts = (
-            grid.places(self.pci % 4).pbch,
-            np.arange(len(self.occasions.half_frames)),
-        )
-        best = self.scores.argmax(axis=0), bursts  # all beams carry the same codeword
-        flat = self._elements[best]
-        on_path = self.on_path[best][:, 0][..., places % SSB.fft_size]
-        data = np.vecdot(on_path.conj(), flat.take(places, axis=-1))
-        pilots = self.gains[best] * self.known_elements - data
-        strength = (power(pilots) / self.powers[best]).sum(axis=1)
-        agreement = ((data * pilots.conj()).real / self.powers[best]).sum(axis=1)
-        # A wrong codeword agrees in about half its bits, so a correlation of 0.5 lies between.
-        clear = strength > 2 * CLEAR_SCORE * PILOTS
-        return clear & (agreement < 0.5 * strength * len(places) / PILOTS)
-
     def soft_bits(self, detected: BoolArray) -> FloatArray:
         """The descrambled PBCH of each burst, summed over beams and antennas; (bursts, 864)."""
-        places, received = grid.places(self.pci % 4).pbch, self.received
+        places, received = grid.places(self.pci % 4).pbch, self._received
         if received is None:  # the PBCH has changed, and all its elements have one size
-            received = self.products * self.sent
+            received = self.products * self.sent.after_pss()
         equaliser = ramps(self.occasions)[:, :, None].conj() * self.on_path[..., 0, :]
         equaliser = equaliser * (self.gains.conj() / self.powers)[..., None]
         equalised = (received[detected] * equaliser[detected][..., None, :]).sum(axis=2)

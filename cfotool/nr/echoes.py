@@ -7,6 +7,7 @@ Their powers are added SSB by SSB, so that paths which were there at different t
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from cfotool.dsp.phasors import phasor, power
 from cfotool.dsp.residual import Residual
 from cfotool.nr.cell import Cell
 from cfotool.nr.fit import Channels, Fit
-from cfotool.nr.levels import SsbLevels, ssb_levels
+from cfotool.nr.levels import OWN, ssb_levels
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.results.radio_tables import CHANNEL_POINTS
@@ -41,7 +42,7 @@ class Path:
 class Ssbs:
     """What one path shows of each SSB. Arrays lead with (beams, bursts)."""
 
-    levels: SsbLevels
+    levels: FloatArray  # at each antenna, its `SsbLevels`
     seen: BoolArray  # its beam is detected, and its PBCH is the cell's
     absent: BoolArray
     samples: FloatArray  # where it begins, at 256 a symbol
@@ -51,17 +52,17 @@ class Ssbs:
         """The same in the order of another path's SSBs."""
         at = beams, bursts
         seen, absent = self.seen[at] & found, self.absent[at]
-        return Ssbs(self.levels.at(*at), seen, absent, self.samples[at], self.responses[at])
+        return Ssbs(self.levels[at], seen, absent, self.samples[at], self.responses[at])
 
 
-def ssbs_of(path: Path, error: ComplexArray) -> Ssbs:
+def ssbs_of(path: Path) -> Ssbs:
     seen, occasions = path.fit.grid, path.fit.replica.occasions
-    responses = path.fit.replica.subspace.on_subcarriers(path.channels.coefficients)
+    levels, responses = ssb_levels(path.residual, path.fit, path.channels)
     samples = path.cell.timing.nearest(occasions.beams[:, None], occasions.exact)
     samples = np.where(seen.on_other_path, occasions.exact + seen.ssb_delays, samples)
-    late = (samples - occasions.exact).astype(np.float32)[..., None, None]
+    late = (samples - occasions.exact)[..., None, None]
     return Ssbs(
-        ssb_levels(path.residual, path.fit, path.channels, responses, error),
+        levels,
         path.detected[:, None] & occasions.valid & (seen.scores > 0) & ~seen.pbch_differs,
         seen.absent(power(seen.gains).max(axis=1, keepdims=True)),
         samples,
@@ -71,11 +72,11 @@ def ssbs_of(path: Path, error: ComplexArray) -> Ssbs:
 
 def listed_ssbs(parts: list[Ssbs]) -> BoolArray:
     """A row runs from its beam's first SSB to its last. Those that faded in between count too."""
-    present = np.any([part.seen & ~part.absent for part in parts], axis=0)
+    present = reduce(np.logical_or, [part.seen & ~part.absent for part in parts])
     begun, goes_on = (
         np.logical_or.accumulate(present[:, ::way], axis=1)[:, ::way] for way in (1, -1)
     )
-    return begun & goes_on & np.any([part.seen for part in parts], axis=0)
+    return begun & goes_on & reduce(np.logical_or, [part.seen for part in parts])
 
 
 class Strongest:
@@ -87,10 +88,10 @@ class Strongest:
             parts[0].samples,
             parts[0].responses,
         )
-        self.total = self.levels.own
+        self.total = self.levels[..., OWN]
         if len(parts) == 1:
             return
-        owns = np.array([part.levels.own * part.seen[..., None] for part in parts])
+        owns = np.array([part.levels[..., OWN] * part.seen[..., None] for part in parts])
         seen = np.array([part.seen for part in parts])
         chosen = (
             np.where(seen, owns.sum(axis=-1), -np.inf).argmax(axis=0),
@@ -99,5 +100,4 @@ class Strongest:
         self.total = owns.sum(axis=0)
         self.samples = np.array([part.samples for part in parts])[chosen]
         self.responses = np.array([part.responses for part in parts])[chosen]
-        each = zip(*(vars(part.levels).values() for part in parts), strict=True)
-        self.levels = SsbLevels(*(np.array(values)[chosen] for values in each))
+        self.levels = np.array([part.levels for part in parts])[chosen]

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from cfotool.arrays import ComplexArray, Rows
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
+from cfotool.nr.arrivals import DELAYS, INDEPENDENT_DELAYS
 from cfotool.nr.carrier import Carrier
-from cfotool.nr.demodulate import DELAYS, INDEPENDENT_DELAYS, DemodulatedGrid, ramps
+from cfotool.nr.demodulate import DemodulatedGrid
 from cfotool.nr.fit import Fit
+from cfotool.nr.modem import AFTER_PSS, demodulate_ssbs, ramps
 from cfotool.nr.rows import cell_of, point_of
 from cfotool.nr.sic import EXACT, Separation
 from cfotool.nr.standard import grid
@@ -38,8 +39,9 @@ def examine(stretch: Stretch, rows: Rows, settings: Settings) -> Iterator[Eviden
         if (fit := each.fit) is None:
             continue
         before, after = _elements(fit, residual)
-        uncancelled = replace(fit.grid, products=before * fit.grid.sent.conj(), received=None)
-        occasions = fit.replica.occasions
+        occasions, factors = fit.replica.occasions, fit.replica.sent
+        products = before * factors.after_pss().conj()
+        uncancelled = DemodulatedGrid(fit.replica.pci, occasions, factors, products, fit.undecoded)
         is_measured = np.isin(occasions.beams, rows["beam"][rows["cell"] == cell])
         for place in np.flatnonzero(is_measured).tolist():
             constellations, sent = _constellations(fit, place, before[place], after[place])
@@ -59,11 +61,12 @@ def _elements(fit: Fit, residual: Residual) -> tuple[ComplexArray, ComplexArray]
 
     It gives less weight to the samples at other cells' symbol edges, which do not cancel.
     """
-    starts = fit.replica.occasions.starts
-    left = fit.weighted(residual.rows(starts, SSB.length))
-    samples = residual.whole_rows(starts, SSB.length), left + fit.signal
-    before, after = (SSB.demodulate(each, fit.cfo.rotation)[..., 1:, :] for each in samples)
-    return before, after
+    starts, rotation = fit.replica.occasions.starts, fit.cfo.rotation
+    whole, left = residual.spans(starts, whole=True), residual.spans(starts)
+    return (
+        demodulate_ssbs(whole, rotation, AFTER_PSS),
+        demodulate_ssbs(left, rotation, AFTER_PSS, fit.sample_weights, fit.signal),
+    )
 
 
 def _correlation(
@@ -95,6 +98,6 @@ def _constellations(
         # Each element's own part in the least-squares channel is taken out again.
         leverage = power(fit.replica.subspace.basis).sum(axis=0)[subcarriers]
         channel = (channel - leverage * pbch(fit.grid.products[place])) / (1 - leverage)
-        sent = pbch(fit.grid.sent[place])[0] * ramp
+        sent = pbch(fit.replica.sent.after_pss()[place])[0] * ramp
     before, after = ((pbch(each) * channel.conj()).sum(axis=0) * ramp for each in (before, after))
     return equalise(before, after, power(channel).sum(axis=0), sent), sent

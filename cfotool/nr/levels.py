@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from cfotool.dsp.phasors import energy, power
+from cfotool.dsp.fft import fft
+from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
+from cfotool.kernels import kernel
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import ECHO_SAMPLES, Occasions
 from cfotool.nr.fit import Channels, Fit
+from cfotool.nr.modem import demodulate_ssbs
 from cfotool.nr.replica import Subspace
 from cfotool.nr.standard import grid
-from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS, SYMBOL
+from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.nr.standard.sequences import SYNC_LENGTH
 
-_SSS = slice(grid.SSS_SYMBOL * SSB.symbol_length, (grid.SSS_SYMBOL + 1) * SSB.symbol_length)
+_SSS = range(grid.SSS_SYMBOL, grid.SSS_SYMBOL + 1)
 _IN_BAND = np.abs(np.fft.fftfreq(SSB.fft_size, 1 / SSB.fft_size) + 0.5) < SSB_SUBCARRIERS / 2
 
+_ssb_levels = kernel("ssb_levels")
 
-@dataclass(frozen=True)
-class SsbLevels:
-    """Powers of one subcarrier, as arrays (beams, bursts, antennas)."""
+
+class SsbLevels(NamedTuple):
+    """Powers of one subcarrier. An array (beams, bursts, antennas, 6) holds them side by side."""
 
     own: FloatArray  # on the SSS's subcarriers, without the noise
     per_own: FloatArray  # the variance of that is own * per_own + noise_variance
@@ -34,39 +37,29 @@ class SsbLevels:
     others: FloatArray  # on the same elements, with the other cells present
     left: FloatArray  # and with them cancelled
 
-    def at(self, beams: IntArray, bursts: IntArray) -> SsbLevels:
-        return SsbLevels(*(getattr(self, each.name)[beams, bursts] for each in fields(self)))
+
+OWN = SsbLevels._fields.index("own")
 
 
-def ssb_levels(
-    residual: Residual, fit: Fit, channels: Channels, responses: ComplexArray, error: ComplexArray
-) -> SsbLevels:
-    """From a fit's `channels` and `responses`, and the weighted `error` that all cells leave."""
-    replica, noise = fit.replica, channels.noise.astype(float)
-    whole = residual.whole_rows(replica.occasions.starts + _SSS.start, SSB.symbol_length)
-    both = SYMBOL.demodulate(np.array([whole, error[..., _SSS]]), fit.cfo.rotation[_SSS], True)
-    received, left = both[..., 0, grid.SYNC]
-    channel = responses[..., grid.SYNC]
-    bias, spread = _noise_gains(replica.subspace)
-    own = energy(channel) / SYNC_LENGTH - bias * noise
-    rank, elements = len(replica.subspace.basis), replica.subspace.energy
-    return SsbLevels(
-        own=own,
-        tilt=own - (energy(channels.coefficients) - rank * noise) / elements,
-        per_own=2 * spread / bias * noise,
-        noise_variance=spread * noise**2,
-        others=energy(received - channel * replica.sent[..., grid.SSS_SYMBOL, grid.SYNC])
-        / SYNC_LENGTH,
-        left=energy(left) / SYNC_LENGTH * np.sqrt(noise / fit.channels.noise),
-    )
+def ssb_levels(residual: Residual, fit: Fit, channels: Channels) -> tuple[FloatArray, ComplexArray]:
+    """Each SSB's `SsbLevels`, and its response on the subcarriers, from a fit's `channels`."""
+    replica, rotation, lead = fit.replica, fit.cfo.rotation, channels.noise.shape
+    starts, subspace = replica.occasions.starts, replica.subspace
+    whole = demodulate_ssbs(residual.spans(starts, whole=True), rotation, _SSS, sent=replica.sent)
+    left = demodulate_ssbs(residual.spans(starts), rotation, _SSS, fit.sample_weights)
+    levels = np.empty((*lead, len(SsbLevels._fields)))
+    responses = np.empty((*lead, SSB.fft_size), np.complex64)
+    model = subspace.factors, _noise_gains(subspace), channels.coefficients
+    _ssb_levels(whole, left, *model, channels.noise, fit.channels.noise, levels, responses)
+    return levels, responses
 
 
 @cache
-def _noise_gains(subspace: Subspace) -> tuple[float, float]:
-    """The mean and the variance of what noise of unit power adds to a fitted channel's power."""
+def _noise_gains(subspace: Subspace) -> tuple[float, float, float]:
+    """The `NoiseGains` of kernels/levels.cpp."""
     rows = subspace.basis[:, grid.SYNC]
     gram = rows @ rows.conj().T / SYNC_LENGTH
-    return float(np.trace(gram).real), float(power(gram).sum())
+    return float(np.trace(gram).real), float(power(gram).sum()), subspace.energy
 
 
 def matching(occasions: Occasions, other: Occasions) -> tuple[IntArray, IntArray, BoolArray]:
@@ -98,7 +91,7 @@ class RssiMeter:
         first, stop = self._carrier.recorded(start, start + length)
         count = max((stop - first) // SSB.fft_size, 1)
         samples = residual.read(first, count * SSB.fft_size, whole=True)
-        spectra = scipy.fft.fft(samples.reshape(len(samples), count, -1), norm="forward")
+        spectra = fft(samples.reshape(len(samples), count, -1), 1 / SSB.fft_size)
         rssi = power(spectra).mean(axis=1) @ _IN_BAND
         self._known.append((start, length, rssi))
         return rssi

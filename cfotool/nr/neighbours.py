@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -35,8 +36,8 @@ def synchronous(
     for reference in _references(cells):
         if occasions := carrier.occasions(reference.timing, residual):
             found = neighbour_candidates(carrier, residual, reference.cfo_hz, occasions)
-            new = [candidate for candidate in found if not known(candidate)]
-            yield from ((candidate, reference) for candidate in new[:MAX_NEIGHBOURS])
+            new = list(islice(filterfalse(known, found), MAX_NEIGHBOURS))
+            yield from ((candidate, reference) for candidate in new)
 
 
 def overlapping(

@@ -17,7 +17,8 @@ from cfotool.dsp.phasors import power
 from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier, RasterPoint
 from cfotool.nr.cell import Cell, Timing
-from cfotool.nr.demodulate import DemodulatedGrid, after_pss, demodulate
+from cfotool.nr.demodulate import DemodulatedGrid, demodulate
+from cfotool.nr.modem import AFTER_PSS, demodulate_ssbs
 from cfotool.nr.rows import point_of
 from cfotool.nr.search import Candidate
 from cfotool.nr.standard import grid
@@ -79,7 +80,7 @@ class Memory:
         cfo_hz, pattern = float(row["cfo_hz"]), Pattern.named(row["pattern"].item().decode())
         start = np.rint([[candidate.start]]).astype(np.int64)
         residual.fetch(start, SSB.length)
-        received = after_pss(residual, start, carrier.rotation(cfo_hz, None), weighted=False)
+        received = demodulate_ssbs(residual.spans(start), carrier.rotation(cfo_hz, None), AFTER_PSS)
         received *= SSB.delay_ramp(candidate.start - start[0]).conj()
         pilots = received.reshape(-1, 3 * SSB.fft_size)[:, grid.places(candidate.pci % 4).dmrs]
         index = int(power(pilots @ dmrs_table(candidate.pci).conj().T).sum(axis=0).argmax())

@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray
-from cfotool.dsp.delay import delay_basis
+from cfotool.dsp.delay import delay_shapes
 from cfotool.dsp.paths import covariance, learn_paths
 from cfotool.nr.cell import Cell, DelayWindow, Occasions, Paths
-from cfotool.nr.demodulate import sent_grids
+from cfotool.nr.modem import Basis, Sent, sent_by
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB
 
@@ -23,7 +23,7 @@ class Subspace:
     """The channels that a fit considers."""
 
     basis: ComplexArray  # (rank, 256), orthonormal under the known elements
-    projector: ComplexArray
+    factors: Basis  # the same
     known: FloatArray  # 1 on the known elements, shape (4, 256)
     count: int  # of those
     energy: float  # of those, with the PSS at its own level
@@ -41,12 +41,16 @@ def _subspace(pci_mod_4: int | None, pss_gain: float, window: DelayWindow) -> Su
     known = grid.ssb_grids(pci_mod_4 or 0, 8, np.array([0]), np.array([0]), mib)[0, 0] != 0
     known[grid.PSS_SYMBOL] &= pss_gain > 0
     counts = known[0] * pss_gain**2 + known[1:].sum(axis=0)
-    basis = delay_basis(tuple(counts.tolist()), SSB.fft_size, window)
+    factors = Basis(*delay_shapes(tuple(counts.tolist()), SSB.fft_size, window))
     levels = (known.sum(axis=1) * [pss_gain**2, 1, 1, 1]).repeat(SSB.symbol_length)
     times = np.arange(SSB.length) - np.average(np.arange(SSB.length), weights=levels)
-    projector = np.ascontiguousarray(basis.conj().T)
     return Subspace(
-        basis, projector, known.astype(np.float32), int(known.sum()), counts.sum(), times
+        factors.shapes * factors.ramp,
+        factors,
+        known.astype(np.float32),
+        int(known.sum()),
+        counts.sum(),
+        times.astype(np.float32),
     )
 
 
@@ -56,8 +60,7 @@ class Replica:
 
     pci: int
     occasions: Occasions
-    sent: ComplexArray  # (beams, bursts, 1, 4, 256)
-    matched: ComplexArray  # its conjugate, of unit size
+    sent: Sent
     knows_pbch: bool
     pss_gain: float
     window: DelayWindow
@@ -69,17 +72,11 @@ class Replica:
 
 def replica_of(cell: Cell, occasions: Occasions) -> Replica:
     subspace = _subspace(cell.pci % 4 if cell.mib is None else None, cell.pss_gain, cell.window)
-    sent = sent_grids(cell, occasions)
-    matched = sent.conj()
-    if cell.pss_gain != 1:
-        sent[..., grid.PSS_SYMBOL, :] *= np.float32(cell.pss_gain)
-        matched[..., grid.PSS_SYMBOL, :] *= cell.pss_gain > 0
     learned = cell.paths if cell.paths and cell.paths.kind is subspace else None
     return Replica(
         cell.pci,
         occasions,
-        sent,
-        matched,
+        sent_by(cell, occasions),
         cell.mib is not None,
         cell.pss_gain,
         cell.window,

@@ -6,24 +6,26 @@ which no search has used.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from scipy import special
 
-from cfotool.arrays import ComplexArray, FloatArray, IntArray
+from cfotool.arrays import ComplexArray, IntArray
 from cfotool.dsp import significance
 from cfotool.dsp.delay import delay_steering
 from cfotool.dsp.matched import MatchedFilter, cfo_grid_hz
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
+from cfotool.kernels import kernel
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Occasions
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import DEFAULT_PERIOD, SSB, SYMBOL
-from cfotool.nr.standard.sequences import PCIS, SYNC_LENGTH, pss_table, sss_table
+from cfotool.nr.standard.sequences import PCIS, SYNC_LENGTH, pss_table, sss_factors, sss_table
 from cfotool.receiver.burst_timing import HALF_FRAME_S
 
 SEARCH_PERIOD_S = DEFAULT_PERIOD * HALF_FRAME_S
@@ -38,6 +40,8 @@ NEIGHBOUR_CFO_HZ = 3e3  # cells share the receiver's error, and differ by Dopple
 _SSS_START = grid.SSS_SYMBOL * SSB.symbol_length
 _CFO_STEPS = np.array([0, -0.2, 0.2])  # subcarriers from a peak's CFO, whose grid is coarser
 _NEAR = (-2.0, 2.0, 1.0)  # delays around a PSS peak: first, last, step
+
+_sss_powers = kernel("sss_powers")
 
 
 @dataclass(frozen=True)
@@ -124,60 +128,39 @@ def read_sss(
 
 def neighbour_candidates(
     carrier: Carrier, residual: Residual, cfo_hz: float, occasions: Occasions
-) -> list[Candidate]:
+) -> Iterator[Candidate]:
     """Cells whose SSS lies near the occasions', on one beam or summed over all; likeliest first."""
     reach = max(WINDOW_SHIFTS)
-    starts = occasions.starts + _SSS_START - reach
-    residual.fetch(starts, SSB.symbol_length + 2 * reach)
-    samples = residual.rows(starts, SSB.symbol_length + 2 * reach)
-    samples *= position_weights(samples) * occasions.valid[..., None, None]
+    starts, length = occasions.starts + _SSS_START - reach, SSB.symbol_length + 2 * reach
+    residual.fetch(starts, length)
+    samples, weights = (
+        residual.rows(starts, length),
+        position_weights(residual.spans(starts), length),
+    )
+    samples *= weights[:, None, None] * occasions.valid[..., None, None]
     windows = np.stack(
         [samples[..., reach + at :][..., : SSB.symbol_length] for at in WINDOW_SHIFTS]
     )
     observed = _sync_subcarriers(windows, carrier.rotation(cfo_hz, 0.0)[: SSB.symbol_length])
     observed = significance.whiten(observed.reshape(*observed.shape[:2], -1, SYNC_LENGTH))
-    even, odd = _sss_power(observed / SYNC_LENGTH**0.5)  # (delays, windows, beams, PCIs)
+    observed /= SYNC_LENGTH**0.5
+    steering = delay_steering(SSB.fft_size, -WINDOW_REACH, WINDOW_REACH - 1, 1)[grid.SYNC]
+    alone, summed = np.empty((len(starts), PCIS), np.float32), np.empty(PCIS, np.float32)
+    _sss_powers(sss_factors(), observed, steering, alone, summed)
 
     counts = occasions.valid.sum(axis=1) * samples.shape[2]
     trials = WINDOW_REACH * len(WINDOW_SHIFTS) * PCIS
-    summed = (even.sum(axis=2) + np.abs(odd.sum(axis=2))).max(axis=(0, 1))
-    alone = (even + np.abs(odd)).max(axis=(0, 1))
     beams = significance.p_value(alone.max(axis=0), counts[alone.argmax(axis=0)], SYNC_LENGTH)
     p_values = np.minimum(
         special.gammaincc(counts.sum(), summed * SYNC_LENGTH),
         beams * len(counts),
     )
     likely = np.flatnonzero(p_values * trials < NEIGHBOUR_FALSE_ALARMS)
-    found = []
     for pci in likely[np.lexsort((-summed[likely], p_values[likely]))].tolist():
-        early, later = even[..., pci] + odd[..., pci], even[..., pci] - odd[..., pci]
-        own = np.concatenate([early[:0:-1], later]) - counts / SYNC_LENGTH
-        delay, window = divmod(int(np.square(own.clip(0)).sum(axis=2).argmax()), own.shape[1])
-        beam = own[delay, window].argmax()
+        own = power(observed.reshape(-1, SYNC_LENGTH) @ (sss_table()[pci, :, None] * steering))
+        own = own.reshape(*observed.shape[:3], -1).sum(axis=2) - counts[:, None] / SYNC_LENGTH
+        window, delay = divmod(int(np.square(own.clip(0)).sum(axis=1).argmax()), own.shape[2])
+        beam = own[window, :, delay].argmax()
         late = WINDOW_SHIFTS[window] + delay - WINDOW_REACH
         start = occasions.exact[beam, occasions.valid[beam].argmax()] + late
-        found.append(Candidate(pci, float(start), cfo_hz))
-    return found
-
-
-def _sss_power(observed: ComplexArray) -> tuple[FloatArray, FloatArray]:
-    """Correlation power with every SSS, summed over the rows of (..., rows, 127), in two parts.
-
-    Each is (delays, ..., PCIs), for delays d from 0: the power is their sum at -d, and their
-    difference at +d. It is the Fourier transform over lags of their covariance, weighted by
-    the sequence's own lag products, so the cost does not grow with the number of rows.
-    """
-    lead = observed.shape[:-2]
-    observed = observed.reshape(-1, *observed.shape[-2:])
-    covariance = observed.conj().swapaxes(1, 2) @ observed
-    parts, table = np.concatenate([covariance.real, covariance.imag]), sss_table().T.copy()
-    lags = np.empty((SYNC_LENGTH, len(parts), PCIS), np.float32)
-    for lag, row in enumerate(lags):
-        products = table[lag:] * table[: SYNC_LENGTH - lag]
-        np.matmul(parts.diagonal(lag, 1, 2).copy(), products, out=row)
-    lags[0] /= 2
-    real, imag = np.split(lags.reshape(SYNC_LENGTH, -1), 2, axis=1)
-    angle = 2 * np.pi * np.outer(np.arange(WINDOW_REACH + 1), np.arange(SYNC_LENGTH)) / SSB.fft_size
-    even = (2 * np.cos(angle)).astype(np.float32) @ real
-    odd = (2 * np.sin(angle)).astype(np.float32) @ imag
-    return even.reshape(-1, *lead, PCIS), odd.reshape(-1, *lead, PCIS)
+        yield Candidate(pci, float(start), cfo_hz)

@@ -8,10 +8,11 @@ from itertools import islice
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, ComplexArray, FloatArray
+from cfotool.arrays import BoolArray, FloatArray
 from cfotool.dsp.paths import kept_shares
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
+from cfotool.dsp.spans import Spans
 from cfotool.nr import update
 from cfotool.nr.acquire import Acquirer
 from cfotool.nr.carrier import Carrier
@@ -257,8 +258,8 @@ class Separation:
         occasions = self.carrier.occasions(cell.timing, self.residual)
         return None if occasions is None else replica_of(cell, occasions)
 
-    def _left(self, replica: Replica) -> ComplexArray:
-        return self.residual.rows(replica.occasions.starts, SSB.length)
+    def _left(self, replica: Replica) -> Spans:
+        return self.residual.spans(replica.occasions.starts)
 
     def _present(self) -> list[TrackedCell]:
         return [each for each in self.tracked if each.replica]

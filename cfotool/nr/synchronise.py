@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, ComplexArray
+from cfotool.arrays import BoolArray
+from cfotool.dsp.spans import Spans
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import USUAL_WINDOW, Cell
 from cfotool.nr.demodulate import DemodulatedGrid, demodulate
 from cfotool.nr.fit import Fit, fit_ssbs, offset_within_symbols_hz
 from cfotool.nr.replica import replica_of
 from cfotool.nr.standard import bch
-from cfotool.nr.standard.layout import SSB
 from cfotool.receiver.burst_timing import HALF_FRAMES
 from cfotool.receiver.cancellation import Canceller
 
@@ -55,13 +55,13 @@ def _with_cfo(
     if occasions is None:
         return cell
     replica, starts, fit = replica_of(cell, occasions), occasions.starts, None
+    left = canceller.residual.spans(starts)
     for _ in range(steps):
-        fit = fit_ssbs(carrier, replica, canceller.residual.rows(starts, SSB.length), fit)
+        fit = fit_ssbs(carrier, replica, left, fit)
         canceller.subtract("trial", starts, fit.signal)
     assert fit
-    left = canceller.residual.rows(starts, SSB.length)
-    canceller.restore("trial")
     cfo_hz, phase_rad = phase_rule(carrier, fit, left, reference)
+    canceller.restore("trial")
     return replace(cell, cfo_hz=cfo_hz, symbol_phase_rad=phase_rad)
 
 
@@ -106,7 +106,7 @@ def renumbered(cell: Cell, seen: DemodulatedGrid) -> Cell | None:
 
 
 def phase_rule(
-    carrier: Carrier, fit: Fit, left: ComplexArray, reference: Cell | None
+    carrier: Carrier, fit: Fit, left: Spans, reference: Cell | None
 ) -> tuple[float, float | None]:
     """The CFO in Hz, and the symbol phase: None for the standard's, unless the data contradict it.
 
@@ -118,7 +118,7 @@ def phase_rule(
     if nominal_rad is None or (reference and reference.symbol_phase_rad is not None):
         return cfo.hz, cfo.symbol_phase_rad
     phase_rad = nominal_rad if cfo.symbol_phase_rad is None else cfo.symbol_phase_rad
-    offset_hz, std_hz = offset_within_symbols_hz(carrier, fit, fit.weighted(left))
+    offset_hz, std_hz = offset_within_symbols_hz(carrier, fit, left)
     within_hz = cfo.hz + offset_hz
     phase_rad -= offset_hz / carrier.hz_of_increment(1.0)
     apart_hz = carrier.hz_of_increment((phase_rad - nominal_rad + np.pi) % (2 * np.pi) - np.pi)

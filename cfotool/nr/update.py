@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, ComplexArray, FloatArray
+from cfotool.arrays import BoolArray, FloatArray
 from cfotool.dsp.phasors import power
+from cfotool.dsp.spans import Spans
+from cfotool.nr.arrivals import DELAYS, steering
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_WINDOW, Cell, DelayWindow
-from cfotool.nr.demodulate import DELAYS, steering
 from cfotool.nr.fit import Fit
+from cfotool.nr.modem import demodulate_ssbs
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB
 from cfotool.nr.standard.sequences import SYNC_LENGTH
@@ -79,7 +81,7 @@ def widened_window(fit: Fit, window: DelayWindow, detected: BoolArray) -> DelayW
     seen, known = fit.grid, fit.grid.known_elements
     fitted = fit.responses[detected] * fit.replica.subspace.known[1:].sum(axis=0)
     missed = seen.spectra[detected] - fitted
-    echoes = power(missed.reshape(-1, SSB.fft_size) @ steering())
+    echoes = power(missed.reshape(-1, SSB.fft_size) @ steering().T)
     echoes = echoes.reshape(len(missed), -1, len(DELAYS)).sum(axis=1) / known
     noise = fit.channels.noise[detected].sum(axis=(1, 2))[:, None]
     own = known * power(seen.gains[detected]).sum(axis=(1, 2))[:, None]
@@ -96,7 +98,7 @@ def widened_window(fit: Fit, window: DelayWindow, detected: BoolArray) -> DelayW
     return max(min(window[0], low), WIDEST_WINDOW[0]), min(max(window[1], high), WIDEST_WINDOW[1])
 
 
-def pss_gain(fit: Fit, left: ComplexArray, strongest: Cell) -> float:
+def pss_gain(fit: Fit, left: Spans, strongest: Cell) -> float:
     """The one of the standard's two PSS levels that the data favour; in doubt, the strongest's.
 
     The PSS is compared with the SSS and not with the fitted channel, and judged by its own scatter:
@@ -106,7 +108,7 @@ def pss_gain(fit: Fit, left: ComplexArray, strongest: Cell) -> float:
     usual = strongest.pss_gain
     if not fit.replica.pss_gain:
         return 0.0
-    products = SSB.demodulate(left + fit.signal, fit.cfo.rotation, True) * fit.replica.matched
+    products = demodulate_ssbs(left, fit.cfo.rotation, own=fit.signal, sent=fit.replica.sent)
     on_path = fit.grid.on_path[..., grid.SYNC].conj()
     symbols = np.vecdot(on_path, products[..., grid.SYNC]) / SYNC_LENGTH
     symbols /= np.sqrt(fit.channels.noise)[..., None]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Protocol
 
-from cfotool.arrays import ComplexArray, IntArray
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.residual import Residual
 
 SPARE_ROUNDS = 8  # beyond one for each cell: a round may only complete what is known
@@ -18,20 +18,22 @@ class Canceller:
         self.residual = residual
         self._taken: dict[Hashable, tuple[IntArray, ComplexArray]] = {}
 
-    def subtract(self, key: Hashable, starts: IntArray, signal: ComplexArray) -> ComplexArray:
-        """Take a cell's signal away, in place of what `key` took before. Returns the change."""
+    def subtract(self, key: Hashable, starts: IntArray, signal: ComplexArray) -> FloatArray:
+        """Take a cell's signal away, in place of what `key` took before.
+
+        Returns the energy of the change in each span, at each antenna.
+        """
         if key in self._taken and self._taken[key][0] is not starts:
             self.restore(key)
-        change = signal - self._taken[key][1] if key in self._taken else signal
-        self.residual.subtract(starts, change)
+        _, before = self._taken.get(key, (starts, None))
         self._taken[key] = starts, signal
-        return change
+        return self.residual.subtract(starts, signal, before)
 
     def restore(self, key: Hashable) -> None:
         """Put a cell's signal back."""
         if key in self._taken:
             starts, signal = self._taken.pop(key)
-            self.residual.subtract(starts, -signal)
+            self.residual.subtract(starts, None, signal)
 
     def refit_spurs(self) -> None:
         self.residual.refit_spurs()

@@ -10,7 +10,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from cfotool.arrays import ComplexArray, FloatArray, IntArray
+from cfotool.arrays import ComplexArray, IntArray
 from cfotool.dsp.bits import qpsk
 from cfotool.nr.standard import bch, sequences
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
@@ -40,22 +40,39 @@ def places(pci_mod_4: int) -> Places:
 
 
 @lru_cache(maxsize=128)
-def pilot_grids(pci: int) -> ComplexArray:
-    """PSS, SSS and DM-RS for each DM-RS index, shape (8, 4, 256)."""
+def uncoded_grids(pci: int, l_max: int, with_pbch: bool) -> ComplexArray:
+    """The grid for each DM-RS index, with an all-zero codeword or none; shape (8, 4, 256)."""
     grids = np.zeros((8, SSB.count, SSB.fft_size), np.complex64)
     grids[:, PSS_SYMBOL, SYNC] = sequences.pss_table()[pci % 3]
     grids[:, SSS_SYMBOL, SYNC] = sequences.sss_table()[pci]
-    grids.reshape(8, -1)[:, SSB.fft_size + places(pci % 4).dmrs] = sequences.dmrs_table(pci)
+    after_pss = grids.reshape(8, -1)[:, SSB.fft_size :]
+    after_pss[:, places(pci % 4).dmrs] = sequences.dmrs_table(pci)
+    if with_pbch:
+        scrambling = sequences.pbch_scrambling(pci)[np.arange(8) % l_max]
+        after_pss[:, places(pci % 4).pbch] = qpsk(scrambling)
     return grids
 
 
-@lru_cache(maxsize=128)
-def _uncoded_grids(pci: int, l_max: int) -> FloatArray:
-    """The grids of an all-zero codeword, as real and imaginary parts; shape (8, 2048)."""
-    grids = pilot_grids(pci).reshape(8, -1).copy()
-    signs = sequences.pbch_scrambling(pci)[np.arange(8) % l_max]
-    grids[:, SSB.fft_size + places(pci % 4).pbch] = qpsk(signs)
-    return grids.view(np.float32)
+def code_signs(pci: int, mib: int | None, half_frames: IntArray) -> IntArray:
+    """What each half frame's codeword does to a grid's real and imaginary parts; (..., 4, 512)."""
+    if mib is None:
+        return np.ones((len(half_frames), SSB.count, 2 * SSB.fft_size), np.int8)
+    words = np.ones((len(half_frames), sequences.PBCH_BITS + 2), np.int8)
+    words[:, :-2] = bch.encode(pci, mib, half_frames)
+    return words.view(np.int16).take(_code_places(pci % 4), axis=1).view(np.int8)
+
+
+@cache
+def _code_places(pci_mod_4: int) -> IntArray:
+    """For each element, its pair of bits in the codeword; one past the last if it has none."""
+    pbch = places(pci_mod_4).pbch
+    index = np.full((SSB.count, SSB.fft_size), len(pbch))
+    index.flat[SSB.fft_size + pbch] = np.arange(len(pbch))
+    return index
+
+
+def coded(uncoded: ComplexArray, signs: IntArray) -> ComplexArray:
+    return (uncoded.view(np.float32) * signs).view(np.complex64)
 
 
 def dmrs_indices(l_max: int, beams: IntArray, half_frames: IntArray) -> IntArray:
@@ -67,13 +84,5 @@ def ssb_grids(
     pci: int, l_max: int, beams: IntArray, half_frames: IntArray, mib: int | None
 ) -> ComplexArray:
     """Shape (beams, half_frames, 4, 256). With no MIB, the PBCH is empty."""
-    index = dmrs_indices(l_max, beams, half_frames)
-    if mib is None:
-        return pilot_grids(pci)[index]
-    code = np.full((len(half_frames), SSB.count * SSB.fft_size), 1 + 1j, np.complex64)
-    code[:, SSB.fft_size + places(pci % 4).pbch] = bch.encode(pci, mib, half_frames).view(
-        np.complex64
-    )
-    parts = _uncoded_grids(pci, l_max)[index]
-    parts *= code.view(np.float32)
-    return parts.view(np.complex64).reshape(*index.shape, SSB.count, SSB.fft_size)
+    uncoded = uncoded_grids(pci, l_max, mib is not None)[dmrs_indices(l_max, beams, half_frames)]
+    return coded(uncoded, code_signs(pci, mib, half_frames))

@@ -14,7 +14,6 @@ from cfotool.receiver.burst_timing import HALF_FRAME_S
 # The receiver works at 256 samples a symbol. No SSB holds a symbol with the longer prefix.
 SSB = Symbols(fft_size=256, prefix=18, count=4, advance=4)
 SYMBOL = replace(SSB, count=1)
-AFTER_PSS = replace(SSB, count=3)
 SSB_SUBCARRIERS = 240
 SSB_ELEMENTS = 830  # of its 960 that are not empty
 PERIODS = (1, 2, 4, 8, 16, 32)  # in half frames

@@ -1,0 +1,162 @@
+// Each lane transforms every LANES-th sample, by Stockham's passes. A last pass joins the lanes.
+#include "fft.h"
+
+namespace {
+
+// The inverse transform is the forward one with the real and imaginary parts exchanged, before and
+// after. That costs nothing, as they lie in separate vectors.
+template <bool EXCHANGE>
+INLINE Complexes oriented(Complexes a) {
+    return EXCHANGE ? Complexes{a.im, a.re} : a;
+}
+
+INLINE Complexes times_minus_j(Complexes a) { return {a.im, -a.re}; }
+
+template <int N>
+INLINE Complex root(int k) {
+    return {float(__builtin_cos(2 * M_PI * k / N)), float(-__builtin_sin(2 * M_PI * k / N))};
+}
+
+// A DFT of a few vectors, in place. The loops unroll, and the roots become constants.
+template <int N>
+INLINE void dft(Complexes* x) {
+    if constexpr (N % 2 == 0) {
+        Complexes even[N / 2], odd[N / 2];
+        UNROLLED_FOR (int k = 0; k < N / 2; k++) even[k] = x[2 * k], odd[k] = x[2 * k + 1];
+        dft<N / 2>(even);
+        dft<N / 2>(odd);
+        UNROLLED_FOR (int k = 0; k < N / 2; k++) {
+            const Complexes turned = k == 0       ? odd[k]
+                                     : 4 * k == N ? times_minus_j(odd[k])
+                                                  : odd[k] * root<N>(k);
+            x[k] = even[k] + turned;
+            x[k + N / 2] = even[k] - turned;
+        }
+    } else if constexpr (N > 1) {
+        Complexes sums[N / 2 + 1], differences[N / 2 + 1];
+        const Complexes first = x[0];
+        UNROLLED_FOR (int n = 1; n <= N / 2; n++) {
+            sums[n] = x[n] + x[N - n];
+            differences[n] = x[n] - x[N - n];
+            x[0] += sums[n];
+        }
+        UNROLLED_FOR (int k = 1; k <= N / 2; k++) {
+            Complexes cosines = first, sines = {};
+            UNROLLED_FOR (int n = 1; n <= N / 2; n++) {
+                cosines += sums[n] * root<N>(k * n).re;
+                sines += differences[n] * root<N>(k * n).im;
+            }
+            x[k] = cosines - times_minus_j(sines);
+            x[N - k] = cosines + times_minus_j(sines);
+        }
+    }
+}
+
+// Splits each of `done` interleaved transforms into RADIX shorter ones.
+template <int RADIX, bool EXCHANGE>
+void pass(const Fft& fft, Index done, const Complexes* __restrict from, Complexes* __restrict to) {
+    const Index apart = fft.vectors() / RADIX;
+    for (Index first = 0; first < apart; first += done)
+        for (Index each = 0; each < done; each++) {
+            Complexes x[RADIX];
+            UNROLLED_FOR (int n = 0; n < RADIX; n++)
+                x[n] = oriented<EXCHANGE>(from[first + each + n * apart]);
+            dft<RADIX>(x);
+            if (first) {
+                UNROLLED_FOR (int k = 1; k < RADIX; k++) x[k] = x[k] * fft.roots[first * k];
+            }
+            UNROLLED_FOR (int k = 0; k < RADIX; k++)
+                to[first * RADIX + each + k * done] = oriented<EXCHANGE>(x[k]);
+        }
+}
+
+INLINE void transpose(Floats* rows) {
+    UNROLLED_FOR (int round = 1; round < LANES; round *= 2) {
+        Floats zipped[LANES];
+        UNROLLED_FOR (int i = 0; i < LANES / 2; i++) {
+            zipped[2 * i] = zip_low(rows[i], rows[i + LANES / 2]);
+            zipped[2 * i + 1] = zip_high(rows[i], rows[i + LANES / 2]);
+        }
+        UNROLLED_FOR (int i = 0; i < LANES; i++) rows[i] = zipped[i];
+    }
+}
+
+template <bool EXCHANGE>
+void join_lanes(const Fft& fft, const Complexes* __restrict from, Complexes* __restrict to) {
+    const Index squares = fft.vectors() / LANES;
+    for (Index square = 0; square < squares; square++) {
+        Floats re[LANES], im[LANES];
+        UNROLLED_FOR (int i = 0; i < LANES; i++) {
+            const Index k = square * LANES + i;
+            const float* twiddle = fft.twiddles.data + 2 * LANES * k;
+            const Complexes x =
+                oriented<EXCHANGE>(from[k]) * Complexes{load(twiddle), load(twiddle + LANES)};
+            re[i] = x.re, im[i] = x.im;
+        }
+        transpose(re);
+        transpose(im);
+        Complexes x[LANES];
+        UNROLLED_FOR (int i = 0; i < LANES; i++) x[i] = {re[i], im[i]};
+        dft<LANES>(x);
+        UNROLLED_FOR (int i = 0; i < LANES; i++)
+            to[square + i * squares] = oriented<EXCHANGE>(x[i]);
+    }
+}
+
+// Takes every factor RADIX out of the size.
+template <int RADIX, bool EXCHANGE>
+INLINE void passes(const Fft& fft, Index& done, Index& left, Complexes*& from, Complexes*& to) {
+    for (; left % RADIX == 0; left /= RADIX, done *= RADIX) {
+        pass<RADIX, EXCHANGE>(fft, done, from, to);
+        Complexes* result = to;
+        to = from, from = result;
+    }
+}
+
+template <bool EXCHANGE, int... RADICES>
+Complexes* run(const Fft& fft, Complexes* from, Complexes* to) {
+    Index done = 1, left = fft.vectors();
+    if (left == 16)
+        passes<16, EXCHANGE>(fft, done, left, from, to);  // an SSB's symbol, in one pass
+    (passes<RADICES, EXCHANGE>(fft, done, left, from, to), ...);
+    join_lanes<EXCHANGE>(fft, from, to);
+    return to;
+}
+
+}  // namespace
+
+Complexes* Fft::forward(Complexes* values, Complexes* spare) const {
+    return run<false, 8, 4, 2, 3, 5, 7>(*this, values, spare);
+}
+
+Complexes* Fft::inverse(Complexes* values, Complexes* spare) const {
+    return run<true, 8, 4, 2, 3, 5, 7>(*this, values, spare);
+}
+
+bool Fft::is_valid() const {
+    Index left = vectors();
+    if (!left || left % LANES || !twiddles.is(left, 2, LANES)) return false;
+    for (Index factor = 2; factor <= 7; factor++)
+        while (left % factor == 0) left /= factor;
+    return left == 1;
+}
+
+// The transforms (starts, antennas, size) of windows in samples (antennas, count).
+static Fault transform(Fft fft, Array<const Complex, 2> samples, Array<const Index> starts,
+                       bool is_inverse, float scale, Array<Complex, 3> out) {
+    const Index antennas = samples.shape[0], vectors = fft.vectors();
+    REQUIRE(fft.is_valid() && out.is(starts.size(), antennas, fft.size()));
+    REQUIRE(starts.lies_within(0, samples.shape[1] - fft.size()));
+    Scratch<Complexes> values(vectors), spare(vectors);
+    for (Index window = 0; window < starts.size(); window++)
+        for (Index antenna = 0; antenna < antennas; antenna++) {
+            const Complex* from = samples(antenna, starts[window]);
+            for (Index v = 0; v < vectors; v++) values[v] = load(from + v * LANES);
+            const Complexes* result =
+                is_inverse ? fft.inverse(values, spare) : fft.forward(values, spare);
+            Complex* to = out(window, antenna);
+            for (Index v = 0; v < vectors; v++) store(to + v * LANES, result[v] * scale);
+        }
+    return DONE;
+}
+KERNEL(transform)
