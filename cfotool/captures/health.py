@@ -56,9 +56,14 @@ def in_long_runs(flags: BoolArray, length: int) -> BoolArray:
     return inside
 
 
+def _may_hold_zeros(stored: Components, coding: Coding) -> bool:
+    """A run of zeros covers several evenly spaced samples in a row."""
+    probes = coding.zero == stored[:: ZERO_RUN_SAMPLES // PROBES_PER_RUN, :, 0].T
+    return any(b"\1" * PROBES_PER_RUN in channel.tobytes() for channel in probes)
+
+
 def _count_zeros(stored: Components, own: slice, coding: Coding) -> int:
-    probes = stored[:: ZERO_RUN_SAMPLES // PROBES_PER_RUN, :, 0] == coding.zero
-    if not (probes[:-3] & probes[1:-2] & probes[2:-1] & probes[3:]).any():
+    if not _may_hold_zeros(stored, coding):
         return 0
     is_zero = stored == coding.zero
     silent = np.zeros(len(stored), bool)

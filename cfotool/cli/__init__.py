@@ -12,7 +12,7 @@ import click
 from cfotool import __version__
 from cfotool.cli.terminal import printable
 from cfotool.errors import InputError
-from cfotool.runtime.tuning import defer_unused_imports, tune_process
+from cfotool.runtime.tuning import tune_process
 
 # A command is the attribute `command` of the module of its name. They are listed in this order.
 COMMANDS = {
@@ -80,7 +80,6 @@ def cli() -> None:
       cfotool run uhd.dat --format sc16 --sample-rate 30.72e6 -o uhd.h5
       cfotool info flight.h5
     """
-    defer_unused_imports()
 
 
 def main() -> None:

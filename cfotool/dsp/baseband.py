@@ -8,10 +8,9 @@ from functools import cache
 from itertools import chain, pairwise
 
 import numpy as np
-import scipy.fft
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
-from cfotool.dsp.fft import has_kernel, ifft, window_spectra
+from cfotool.dsp.fft import has_kernel, ifft, is_fast, window_spectra
 from cfotool.dsp.phasors import phasor
 
 Read = Callable[[int, int], ComplexArray]  # (start, count) -> shape (antennas, count)
@@ -32,7 +31,7 @@ def fft_sizes(ratio: float, near: int) -> tuple[int, int]:
     fitting = outputs[slips <= max(MAX_SLIP_SAMPLES, slips.min())][:512].tolist()
     pairs = [(round(size * ratio), size) for size in fitting]
     fastest = (pair for pair in pairs if pair[1] < 2 * near and all(map(has_kernel, pair)))
-    fast = (pair for pair in pairs if all(scipy.fft.next_fast_len(n) == n for n in pair))
+    fast = (pair for pair in pairs if all(map(is_fast, pair)))
     return next(chain(fastest, fast), pairs[0])
 
 
@@ -48,6 +47,12 @@ def spectra(read: Read, starts: IntArray, size: int) -> ComplexArray:
         window_spectra(samples, run, out[first:stop])
     assert out is not None
     return out
+
+
+def _runs(bins: IntArray) -> list[tuple[slice, slice]]:
+    """The places and the values of each run of rising bins."""
+    edges = [0, *(np.flatnonzero(np.diff(bins) != 1) + 1).tolist(), len(bins)]
+    return [(slice(a, b), slice(bins[a], bins[a] + b - a)) for a, b in pairwise(edges)]
 
 
 def _raised_cosine(frequency: FloatArray) -> FloatArray:
@@ -80,7 +85,8 @@ class Baseband:
         self._centre_bin = round(tuning.offset_hz / tuning.input_rate_hz * self._size_in)
         self._fold = int(self._size / 2 * ROLL_OFF)
         self._bins = np.arange(-self._size // 2 - self._fold, self._size // 2 + self._fold)
-        self._gain = _raised_cosine(self._bins / (self._size / 2))
+        self._gain = _raised_cosine(self._bins / (self._size / 2)).astype(np.complex64)
+        self._runs = _runs((self._bins + self._centre_bin) % self._size_in)
         # The fold leaves the spectrum centred, which turns every other sample over.
         left = tuning.offset_hz / tuning.rate_hz - self._centre_bin / self._size + 0.5
         self._mixer = phasor(-left * np.arange(GUARD_SAMPLES, self._size - GUARD_SAMPLES))
@@ -110,8 +116,9 @@ class Baseband:
         exact = (indices * self.hop - GUARD_SAMPLES) * self.tuning.ratio
         starts = np.rint(exact).astype(np.int64)
         wide = spectra(self._read, starts, self._size_in)
-        band = wide.take(self._bins + self._centre_bin, axis=-1, mode="wrap")
-        band *= self._gain
+        band = np.empty((*wide.shape[:2], len(self._bins)), np.complex64)
+        for into, bins in self._runs:
+            np.multiply(wide[..., bins], self._gain[into], out=band[..., into])
         if np.abs(exact - starts).max() > 1e-3:
             band *= phasor(np.outer(exact - starts, self._bins / self._size_in))[:, None]
         fold = self._fold

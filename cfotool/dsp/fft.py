@@ -6,16 +6,17 @@ The kernel uses the whole width of the processor's vectors, which makes it sever
 from __future__ import annotations
 
 from functools import cache
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.kernels import LANES, kernel
 
 SIZE_STEP = 256  # a square of the widest vectors
-RADICES = (2, 3, 5, 7)
+RADICES = (2, 3, 5, 7)  # the kernel's
+FAST_RADICES = (*RADICES, 11)  # scipy's
 
 _transform = kernel("transform")
 
@@ -29,11 +30,22 @@ class Plan(NamedTuple):
 
 @cache
 def has_kernel(size: int) -> bool:
-    left, spare = divmod(size, SIZE_STEP)
-    for radix in RADICES:
-        while left and left % radix == 0:
-            left //= radix
-    return left == 1 and not spare
+    return size % SIZE_STEP == 0 and _is_made_of(size, RADICES)
+
+
+def is_fast(size: int) -> bool:
+    return _is_made_of(size, FAST_RADICES)
+
+
+def next_fast_size(least: int) -> int:
+    return next(filter(is_fast, count(least)))
+
+
+def _is_made_of(size: int, radices: tuple[int, ...]) -> bool:
+    for radix in radices:
+        while size and size % radix == 0:
+            size //= radix
+    return size == 1
 
 
 @cache
@@ -68,6 +80,8 @@ def window_spectra(samples: ComplexArray, starts: IntArray, out: ComplexArray) -
 def _of_rows(values: ComplexArray, is_inverse: bool, scale: float) -> ComplexArray:
     size = values.shape[-1]
     if not has_kernel(size):
+        import scipy.fft  # only now: most runs never need it, and it takes long to import
+
         out = scipy.fft.ifft(values, norm="forward") if is_inverse else scipy.fft.fft(values)
         return out if scale == 1 else np.multiply(out, np.float32(scale), out=out)
     rows = np.ascontiguousarray(values, np.complex64).reshape(-1, size)

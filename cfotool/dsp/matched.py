@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-import scipy.fft
-from scipy import special
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.baseband import Read, spectra
-from cfotool.dsp.fft import SIZE_STEP, fft, has_kernel, plan
+from cfotool.dsp.fft import SIZE_STEP, fft, has_kernel, is_fast, plan
 from cfotool.dsp.phasors import phasor, power
+from cfotool.dsp.significance import level_needed
 from cfotool.kernels import LANES, kernel
 
 TILE_SAMPLES = 1536  # the kernel's three arrays of this size fit the processor's nearest cache
@@ -56,7 +55,7 @@ class MatchedFilter:
         def cost(pair: tuple[int, int]) -> tuple[float, ...]:
             size_in, size = pair
             stretch = max(abs(size_in / size / self.ratio - 1), MAX_STRETCH)
-            is_slow = scipy.fft.next_fast_len(size_in) != size_in
+            is_slow = not is_fast(size_in)
             return stretch, is_slow, not has_kernel(size_in), abs(np.log(size / TILE_SAMPLES))
 
         return min(pairs, key=cost)
@@ -109,7 +108,7 @@ class MatchedFilter:
                 powers = np.empty(size_in, np.float32)
                 _summed_power(wide, powers)
                 count, p_value = len(periods) * wide.shape[2], min(false_alarms / trials, 0.5)
-                threshold = float(special.gammainccinv(count, p_value))
+                threshold = level_needed(p_value, count)
                 search = partial(
                     self._peaks_at, wide, powers / wide[..., 0].size, starts, threshold
                 )

@@ -84,3 +84,33 @@ static Fault modulate(Fft fft, Sent sent, Basis basis, Array<const Complex, 3> c
     return DONE;
 }
 KERNEL(modulate)
+
+// `out` (rows, outputs) gets the sums of products (rows, symbols, FFT_SIZE) times each of the taps,
+// along a path. The taps end with the last symbol, and each of the `paths` serves a run of rows.
+static Fault sum_along_paths(Array<const Complex, 3> products, Array<const float, 3> taps,
+                             Array<const Complex, 2> paths, Array<Complex, 2> out) {
+    const Index rows = products.shape[0], outputs = taps.shape[0], symbols = taps.shape[1];
+    const Index first = products.shape[1] - symbols;
+    REQUIRE(first >= 0 && symbols <= SYMBOLS && products.shape[2] == FFT_SIZE &&
+            taps.shape[2] == FFT_SIZE);
+    REQUIRE(paths.size() && paths.shape[1] == FFT_SIZE && rows % paths.shape[0] == 0 &&
+            out.is(rows, outputs));
+    Symbol aligned[SYMBOLS];
+    for (Index row = 0; row < rows; row++) {
+        const Complex* path = paths(row / (rows / paths.shape[0]));
+        for (Index v = 0; v < VECTORS; v++) {
+            const Complexes undo = load(path + v * LANES);
+            for (Index symbol = 0; symbol < symbols; symbol++)
+                aligned[symbol][v] = load(products(row, first + symbol, v * LANES)) * undo;
+        }
+        for (Index output = 0; output < outputs; output++) {
+            Complexes sums = {};
+            for (Index symbol = 0; symbol < symbols; symbol++)
+                for (Index v = 0; v < VECTORS; v++)
+                    sums += aligned[symbol][v] * load(taps(output, symbol, v * LANES));
+            *out(row, output) = total(sums);
+        }
+    }
+    return DONE;
+}
+KERNEL(sum_along_paths)

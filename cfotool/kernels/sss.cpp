@@ -10,16 +10,19 @@ constexpr Index PCIS = FIRST_SHIFTS * SECOND_SHIFTS;
 
 // See `nr.standard.sequences.SssFactors`.
 struct SssFactors {
-    Array<const float, 2> first;  // (FIRST_SHIFTS, LENGTH)
+    Array<const float, 2> first;  // (shifts, LENGTH)
     Array<const Index> states;    // (LENGTH)
     Array<const Index> rows;      // (SECOND_SHIFTS)
-    Array<const Index, 2> pcis;   // (FIRST_SHIFTS, SECOND_SHIFTS)
+    Array<const Index, 2> pcis;   // (shifts, SECOND_SHIFTS)
     FIELDS(first, states, rows, pcis)
 
+    Index shifts() const { return first.shape[0]; }
+
     bool is_valid() const {
-        return first.is(FIRST_SHIFTS, LENGTH) && states.is(LENGTH) && rows.is(SECOND_SHIFTS) &&
-               pcis.is(FIRST_SHIFTS, SECOND_SHIFTS) && states.lies_within(0, STATES - 1) &&
-               rows.lies_within(0, STATES - 1) && pcis.lies_within(0, PCIS - 1);
+        return shifts() <= FIRST_SHIFTS && first.is(shifts(), LENGTH) && states.is(LENGTH) &&
+               rows.is(SECOND_SHIFTS) && pcis.is(shifts(), SECOND_SHIFTS) &&
+               states.lies_within(0, STATES - 1) && rows.lies_within(0, STATES - 1) &&
+               pcis.lies_within(0, PCIS - 1);
     }
 };
 
@@ -62,14 +65,14 @@ static Fault sss_powers(SssFactors sss, Array<const Complex, 4> observed,
             delays % LANES == 0);
     REQUIRE(alone.is(beams, PCIS) && together.is(PCIS));
     float signs[FIRST_SHIFTS][STATES] = {};
-    for (Index shift = 0; shift < FIRST_SHIFTS; shift++)
+    for (Index shift = 0; shift < sss.shifts(); shift++)
         for (Index n = 0; n < LENGTH; n++) signs[shift][sss.states[n]] = *sss.first(shift, n);
     memset(alone.data, 0, alone.size() * sizeof(float));
     memset(together.data, 0, together.size() * sizeof(float));
-    Scratch<Floats> steered(2 * rows * STATES), sums(PCIS);
+    Scratch<Floats> steered(2 * rows * STATES), sums(sss.pcis.size());
     for (Index window = 0; window < windows; window++)
         for (Index delay = 0; delay < delays; delay += LANES) {
-            memset(sums, 0, PCIS * sizeof(Floats));
+            memset(sums, 0, sss.pcis.size() * sizeof(Floats));
             for (Index beam = 0; beam < beams; beam++) {
                 for (Index n = 0; n < LENGTH; n++) {
                     const Complexes turns = load(steering(n, delay));
@@ -79,7 +82,7 @@ static Fault sss_powers(SssFactors sss, Array<const Complex, 4> observed,
                         steered[(2 * row + 1) * STATES + sss.states[n]] = value.im;
                     }
                 }
-                for (Index shift = 0; shift < FIRST_SHIFTS; shift++) {
+                for (Index shift = 0; shift < sss.shifts(); shift++) {
                     Floats powers[STATES] = {};
                     for (Index part = 0; part < 2 * rows; part++)
                         add_squared_transform(steered + part * STATES, signs[shift], powers);
@@ -91,7 +94,7 @@ static Fault sss_powers(SssFactors sss, Array<const Complex, 4> observed,
                     }
                 }
             }
-            for (Index each = 0; each < PCIS; each++)
+            for (Index each = 0; each < sss.pcis.size(); each++)
                 together[sss.pcis[each]] = larger(together[sss.pcis[each]], highest(sums[each]));
         }
     return DONE;

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +47,7 @@ class Timing:
     def half_frame_samples(self) -> float:
         return self.pattern.half_frame_samples * (1 + self.drift)
 
-    @property
+    @cached_property
     def beam_starts(self) -> FloatArray:
         """Where each beam begins, after `burst`."""
         return self.pattern.starts * (1 + self.drift) + self.delays[: self.pattern.l_max]
@@ -97,19 +99,23 @@ class Timing:
     def occasions(self, start: float, stop: float, only: Sequence[int] = ()) -> Occasions | None:
         """Those of the beams `only`, or of all, that begin from `start` to before `stop`."""
         cycle = self.period * self.half_frame_samples
-        first, last = ((edge - self.burst) // cycle for edge in (start, stop))
-        counts = np.arange(first, last + 1, dtype=int)
-        beams = np.array(only or range(self.pattern.l_max))
-        exact = self.burst + self.beam_starts[beams, None] + counts * cycle
+        beams = np.array(only) if only else np.arange(self.pattern.l_max)
+        firsts = self.burst + self.beam_starts[beams, None]
+        first = math.ceil((start - firsts.max()) / cycle)
+        counts = np.arange(first, math.ceil((stop - firsts.min()) / cycle))
+        exact = placed = firsts + counts * cycle
         valid = (exact >= start) & (exact < stop)
-        rows, columns = valid.any(axis=1), valid.any(axis=0)
-        if not rows.any():
+        if not valid.all():  # a burst set lies across an end
+            rows, columns = valid.any(axis=1), valid.any(axis=0)
+            exact, valid = (each.compress(rows, 0).compress(columns, 1) for each in (exact, valid))
+            beams, counts = beams[rows], counts[columns]
+            if valid.size:
+                spare = exact[np.arange(len(exact)), valid.argmax(axis=1), None]
+                placed = np.where(valid, exact, spare)
+        if not valid.size:
             return None
-        exact, valid = (each.compress(rows, 0).compress(columns, 1) for each in (exact, valid))
-        spare = exact[np.arange(len(exact)), valid.argmax(axis=1), None]
-        starts = np.rint(np.where(valid, exact, spare)).astype(np.int64)
-        half_frames = self.indices(counts[columns] * self.period)
-        return Occasions(self, beams[rows], half_frames, exact, valid, starts)
+        half_frames = self.indices(counts * self.period)
+        return Occasions(self, beams, half_frames, exact, valid, np.rint(placed).astype(np.int64))
 
 
 @dataclass(frozen=True)

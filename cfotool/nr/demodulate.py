@@ -20,7 +20,7 @@ from cfotool.dsp.weights import position_weights
 from cfotool.nr.arrivals import INDEPENDENT_DELAYS, find_arrivals, known_elements, steering
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell, Occasions, Timing
-from cfotool.nr.modem import AFTER_PSS, Sent, demodulate_ssbs, ramps, sent_by
+from cfotool.nr.modem import AFTER_PSS, Sent, demodulate_ssbs, ramps, sent_by, sum_along_paths
 from cfotool.nr.standard import grid, sequences
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.receiver.timing import Arrivals, track
@@ -28,6 +28,7 @@ from cfotool.results.radio_tables import CLEAR_SCORE
 
 MAX_OBSERVATIONS = 48  # in a test of significance, which needs far fewer than there are elements
 CERTAIN_SCORE = 45.0  # beyond the lowest false-alarm rate that can be set
+_EACH_SYMBOL = np.eye(len(AFTER_PSS), dtype=np.float32)[..., None].repeat(SSB.fft_size, axis=-1)
 
 
 def demodulate(
@@ -64,7 +65,7 @@ class DemodulatedGrid:
         received: ComplexArray | None,  # if the PBCH is not known
     ) -> None:
         self.pci, self.occasions, self.sent, self._received = pci, occasions, sent, received
-        self.products = products[..., -len(AFTER_PSS) :, :]
+        self._grids, self.products = products, products[..., -len(AFTER_PSS) :, :]
         self.known_elements = known_elements(received is None)
         (
             self.correlations,
@@ -88,6 +89,11 @@ class DemodulatedGrid:
         """Undoes the delay of each SSB's path, shape (beams, bursts, 1, 1, 256)."""
         return steering()[self._peaks][:, :, None, None]
 
+    @property
+    def symbol_sums(self) -> ComplexArray:
+        """Each symbol's products, summed along that path; shape (beams, bursts, antennas, 3)."""
+        return sum_along_paths(self._grids, _EACH_SYMBOL, self.on_path)
+
     def absent(self, level: FloatArray | float) -> BoolArray:
         """The SSBs that do not show, though at a path's usual `level` they would be very clear.
 
@@ -108,7 +114,8 @@ class DemodulatedGrid:
     def _joint_p_values(self, beams: BoolArray) -> FloatArray:
         count, known = self.powers[0].size, self.known_elements
         some = beams, slice(None, None, -(-count // MAX_OBSERVATIONS))
-        observed = self.products.reshape(len(beams), count, -1)[some]
+        observed = self.products.reshape(len(beams), count, len(AFTER_PSS), -1)[some]
+        observed = observed.reshape(*observed.shape[:2], -1)
         correlations = self.correlations.reshape(len(beams), count, -1)[some]
         shares = power(significance.whiten(observed, correlations)).sum(axis=1)
         counts = np.count_nonzero(correlations[..., 0], axis=1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -72,9 +73,8 @@ class Finder:
                 acquired += self._acquire(point, peaks, start, effort)
         # Raster points 100 kHz apart can both reach one cell; its symbol phase tells which is its.
         acquired.sort(key=lambda new: (new.cell.symbol_phase_rad is not None, abs(new.cell.cfo_hz)))
-        for new in acquired:
-            if not self._explained(new.carrier, new.cell.pci, new.start, new.cell.cfo_hz):
-                self._track(new, start)
+        for carrier, together in groupby(acquired, lambda new: new.carrier):
+            self._track(carrier, list(filter(self._is_untracked, together)), start)
 
     def _peaks(
         self, points: list[RasterPoint], start: float, effort: Effort, cfo_hz: float | None
@@ -204,9 +204,19 @@ class Finder:
                     return True
         return False
 
-    def _track(self, new: _Acquired, start: float) -> None:
+    def _is_untracked(self, new: _Acquired) -> bool:
+        return not self._explained(new.carrier, new.cell.pci, new.start, new.cell.cfo_hz)
+
+    def _track(self, carrier: Carrier, acquired: list[_Acquired], start: float) -> None:
+        cells, rate = [new.cell for new in acquired], self.settings.false_alarm_rate
+        tracks = track(carrier, cells, start / carrier.ratio, rate)
+        for new, rows in zip(acquired, tracks, strict=True):
+            if self._is_untracked(new):  # not even by one of these
+                self._keep(new, rows)
+
+    def _keep(self, new: _Acquired, rows: Rows) -> None:
+        """Add a track, less the SSBs that an earlier one of the cell has."""
         carrier, reach = new.carrier, ECHO_SAMPLES * new.carrier.ratio
-        rows = track(carrier, new.cell, start / carrier.ratio, self.settings.false_alarm_rate)
         for point, old in self.tracks:
             if point == carrier.point and old["pci"][0] == new.cell.pci:
                 spans = [rows["sample"] - reach, rows["sample"] + reach]

@@ -19,6 +19,7 @@ RAMP_STEPS = 512  # a sample; what rounding leaves, under 0.3 ns, is fitted with
 ALL_SYMBOLS, AFTER_PSS = range(SSB.count), range(1, SSB.count)
 
 _demodulate, _modulate = kernel("demodulate"), kernel("modulate")
+_sum_along_paths = kernel("sum_along_paths")
 
 
 class Sent(NamedTuple):
@@ -101,3 +102,13 @@ def modulate_ssbs(
     signal = np.empty((*coefficients.shape[:-1], SSB.length), np.complex64)
     _modulate(plan(SSB.fft_size), sent, basis, coefficients, rotation, signal)
     return signal
+
+
+def sum_along_paths(products: ComplexArray, taps: FloatArray, paths: ComplexArray) -> ComplexArray:
+    """Each SSB's products, summed with each of `taps` (outputs, symbols, 256); (..., outputs).
+
+    `paths` undo a delay, for each beam or for each SSB. The taps end with the last symbol.
+    """
+    sums = np.empty((*products.shape[:3], len(taps)), np.complex64)
+    _sum_along_paths(products, taps, paths, sums)
+    return sums

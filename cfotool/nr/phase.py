@@ -8,10 +8,11 @@ from functools import cache
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, ComplexArray, FloatArray
+from cfotool.arrays import BoolArray, FloatArray
 from cfotool.dsp.phasors import phasor
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.fit import Fit
+from cfotool.nr.modem import sum_along_paths
 from cfotool.nr.replica import Subspace
 from cfotool.nr.sic import Separation, TrackedCell
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
@@ -99,10 +100,7 @@ def _on_one_path(fit: Fit, detected: BoolArray) -> BoolArray:
 def _observed(carrier: Carrier, fit: Fit, used: BoolArray) -> _Observed:
     replica, occasions, delays = fit.replica, fit.replica.occasions, fit.grid.delays
     taps, (gain_noise, slope_noise) = _taps(replica.subspace, replica.pss_gain)
-    on_path = phasor(delays.astype(np.float32)[:, None] * _DELAY_CYCLES)
-    filters = (taps * on_path[:, None, None]).reshape(len(delays), 2, -1)
-    outputs = fit.products.reshape(len(delays), -1, filters.shape[-1]) @ filters.swapaxes(1, 2)
-    outputs = outputs.reshape(*fit.products.shape[:3], 2)[used]
+    outputs = sum_along_paths(fit.products, taps, phasor(delays[:, None] * _DELAY_CYCLES))[used]
     gain, slope, noise = outputs[..., 0], outputs[..., 1], fit.channels.noise[used]
 
     hz_per_rad = carrier.hz_of_increment(1.0)
@@ -135,7 +133,7 @@ def _observed(carrier: Carrier, fit: Fit, used: BoolArray) -> _Observed:
 
 
 @cache
-def _taps(subspace: Subspace, pss_gain: float) -> tuple[ComplexArray, FloatArray]:
+def _taps(subspace: Subspace, pss_gain: float) -> tuple[FloatArray, FloatArray]:
     """Taps (2, 4, 256) for a path's gain and its change a symbol, and the noise that each passes.
 
     They fit a line over the symbols on each subcarrier alone. So an echo that stands still adds
@@ -147,7 +145,7 @@ def _taps(subspace: Subspace, pss_gain: float) -> tuple[ComplexArray, FloatArray
     times = symbols - np.sum(levels**2 * symbols, axis=0) / np.maximum(counts, 1)
     spreads = np.sum((levels * times) ** 2, axis=0)
     taps = np.array([_tapered(levels, counts), _tapered(levels * times, spreads)])
-    return taps.astype(np.complex64), np.sum(taps**2, axis=(1, 2))
+    return taps.astype(np.float32), np.sum(taps**2, axis=(1, 2))
 
 
 def _tapered(taps: FloatArray, responses: FloatArray) -> FloatArray:

@@ -11,21 +11,27 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy import special
 
-from cfotool.arrays import ComplexArray, IntArray
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp import significance
 from cfotool.dsp.delay import delay_steering
 from cfotool.dsp.matched import MatchedFilter, cfo_grid_hz
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.weights import position_weights
-from cfotool.kernels import kernel
+from cfotool.kernels import LANES, kernel
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Occasions
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import DEFAULT_PERIOD, SSB, SYMBOL
-from cfotool.nr.standard.sequences import PCIS, SYNC_LENGTH, pss_table, sss_factors, sss_table
+from cfotool.nr.standard.sequences import (
+    PCIS,
+    SYNC_LENGTH,
+    SssFactors,
+    pss_table,
+    sss_factors,
+    sss_table,
+)
 from cfotool.receiver.burst_timing import HALF_FRAME_S
 
 SEARCH_PERIOD_S = DEFAULT_PERIOD * HALF_FRAME_S
@@ -41,7 +47,7 @@ _SSS_START = grid.SSS_SYMBOL * SSB.symbol_length
 _CFO_STEPS = np.array([0, -0.2, 0.2])  # subcarriers from a peak's CFO, whose grid is coarser
 _NEAR = (-2.0, 2.0, 1.0)  # delays around a PSS peak: first, last, step
 
-_sss_powers = kernel("sss_powers")
+_correlate_sss = kernel("sss_powers")
 
 
 @dataclass(frozen=True)
@@ -105,20 +111,19 @@ def read_sss(
     rotations = np.stack([carrier.rotation(each, 0.0)[: SSB.symbol_length] for each in cfos_hz])
     observed = _sync_subcarriers(samples.reshape(-1, SSB.symbol_length), rotations[:, None])
     steering = delay_steering(SSB.fft_size, *_NEAR)[grid.SYNC]
-    delayed = (
-        significance.whiten(observed).transpose(2, 0, 1)[:, :, None] * steering[:, None, :, None]
+    whitened = significance.whiten(observed)
+    best = (
+        _sss_powers(sss_factors().of_sector(sector), whitened[:, None], steering)[1] / SYNC_LENGTH
     )
-    flat = np.ascontiguousarray(delayed).reshape(SYNC_LENGTH, -1).view(np.float32)
-    correlations = sss_table()[sector::3] @ flat
-    shares = np.square(correlations).reshape(PCIS // 3, *delayed.shape[1:3], -1).sum(axis=-1)
-    best = shares.reshape(len(shares), -1).max(axis=1) / SYNC_LENGTH
-    groups, found = np.argsort(-best)[:MAX_SHARING], []
-    p_values = significance.p_value(best[groups], observed.shape[1], SYNC_LENGTH) * shares.size / 2
-    for group, p_value in zip(groups.tolist(), p_values.tolist(), strict=True):
+    pcis, found = np.argsort(-best)[:MAX_SHARING], []
+    trials = PCIS // 3 * len(cfos_hz) * steering.shape[1] / 2  # neighbouring delays are alike
+    p_values = significance.p_value(best[pcis], observed.shape[1], SYNC_LENGTH) * trials
+    for pci, p_value in zip(pcis.tolist(), p_values.tolist(), strict=True):
         if p_value > SSS_P_VALUE:
             break
-        pci, (step, delay) = 3 * group + sector, divmod(shares[group].argmax(), shares.shape[2])
-        each = power(observed[step] @ (sss_table()[pci] * steering[:, delay]))
+        shares = _powers_of(pci, whitened, steering).sum(axis=1)
+        step, delay = divmod(shares.argmax(), shares.shape[1])
+        each = _powers_of(pci, observed[step], steering)[:, delay]
         start = starts[each.reshape(len(starts), -1).sum(axis=1).argmax()]
         found.append(
             Candidate(pci, start + _NEAR[0] + _NEAR[2] * delay, float(cfos_hz[step]), p_value)
@@ -145,22 +150,39 @@ def neighbour_candidates(
     observed = significance.whiten(observed.reshape(*observed.shape[:2], -1, SYNC_LENGTH))
     observed /= SYNC_LENGTH**0.5
     steering = delay_steering(SSB.fft_size, -WINDOW_REACH, WINDOW_REACH - 1, 1)[grid.SYNC]
-    alone, summed = np.empty((len(starts), PCIS), np.float32), np.empty(PCIS, np.float32)
-    _sss_powers(sss_factors(), observed, steering, alone, summed)
+    alone, summed = _sss_powers(sss_factors(), observed, steering)
 
     counts = occasions.valid.sum(axis=1) * samples.shape[2]
     trials = WINDOW_REACH * len(WINDOW_SHIFTS) * PCIS
     beams = significance.p_value(alone.max(axis=0), counts[alone.argmax(axis=0)], SYNC_LENGTH)
     p_values = np.minimum(
-        special.gammaincc(counts.sum(), summed * SYNC_LENGTH),
+        significance.noise_p_value(summed * SYNC_LENGTH, counts.sum()),
         beams * len(counts),
     )
     likely = np.flatnonzero(p_values * trials < NEIGHBOUR_FALSE_ALARMS)
     for pci in likely[np.lexsort((-summed[likely], p_values[likely]))].tolist():
-        own = power(observed.reshape(-1, SYNC_LENGTH) @ (sss_table()[pci, :, None] * steering))
-        own = own.reshape(*observed.shape[:3], -1).sum(axis=2) - counts[:, None] / SYNC_LENGTH
+        own = _powers_of(pci, observed, steering).sum(axis=2) - counts[:, None] / SYNC_LENGTH
         window, delay = divmod(int(np.square(own.clip(0)).sum(axis=1).argmax()), own.shape[2])
         beam = own[window, :, delay].argmax()
         late = WINDOW_SHIFTS[window] + delay - WINDOW_REACH
         start = occasions.exact[beam, occasions.valid[beam].argmax()] + late
         yield Candidate(pci, float(start), cfo_hz)
+
+
+def _sss_powers(
+    factors: SssFactors, observed: ComplexArray, steering: ComplexArray
+) -> tuple[FloatArray, FloatArray]:
+    """Correlation power with every SSS, summed over the rows of (windows, beams, rows, 127).
+
+    It is taken at the best window and delay: for each beam, (beams, PCIs), and for their sum.
+    """
+    delays = np.arange(-(-steering.shape[1] // LANES) * LANES)  # the kernel takes whole vectors
+    alone, summed = np.empty((observed.shape[1], PCIS), np.float32), np.empty(PCIS, np.float32)
+    _correlate_sss(factors, observed, steering.take(delays, axis=1, mode="clip"), alone, summed)
+    return alone, summed
+
+
+def _powers_of(pci: int, observed: ComplexArray, steering: ComplexArray) -> FloatArray:
+    """Each row's correlation power with one SSS, shape (..., delays)."""
+    sums = observed.reshape(-1, SYNC_LENGTH) @ (sss_table()[pci, :, None] * steering)
+    return power(sums).reshape(*observed.shape[:-1], -1)

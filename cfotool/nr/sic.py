@@ -139,7 +139,8 @@ class Separation:
             return [np.empty(0) for _ in self.tracked]
         cycle = DEFAULT_PERIOD * fits[0].replica.occasions.timing.half_frame_samples
         starts = np.concatenate([fit.replica.occasions.exact[:, 0] for fit in fits])
-        apart = np.abs((starts[:, None] - starts + cycle / 2) % cycle - cycle / 2)
+        apart = starts[:, None] - starts
+        apart = np.abs(apart - np.rint(apart / cycle) * cycle)
         gains, overlaps = [fit.filter_gains for fit in fits], (1 - apart / SSB.length).clip(0)
         shares = kept_shares(gains, overlaps, SSB_ELEMENTS)
         counts = [len(each.fit.filter_gains) if each.fit else 0 for each in self.tracked]

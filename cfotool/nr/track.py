@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
@@ -25,36 +28,49 @@ OWN_CFO_SCORE = 300.0  # of a burst's beams together, which then give its CFO wi
 FADE = 0.2  # under this share of its beam's best score, a weak SSB is taken to be absent
 
 
-def track(carrier: Carrier, cell: Cell, start: float, rate: float) -> Rows:
-    """The cell's detections, forwards and backwards from the sample `start` until it is lost.
+def track(carrier: Carrier, cells: list[Cell], start: float, rate: float) -> list[Rows]:
+    """Each cell's detections, forwards and backwards from the sample `start` until it is lost.
 
-    `rate` is the false-alarm rate of each beam in each step.
+    `rate` is the false-alarm rate of each beam in each step. The cells take their steps in turn, so
+    that those with one period share the samples of each.
     """
-    first, last = carrier.stretch.start / carrier.ratio, carrier.stretch.stop / carrier.ratio
-    step = min(STEP_BURSTS * cell.timing.period * HALF_FRAME_S, MAX_STEP_S) * carrier.rate_hz
+    parts: list[list[Rows]] = [[] for _ in cells]
+    samples_of = lru_cache(maxsize=1)(carrier.residual)
+    for end in (carrier.stretch.stop / carrier.ratio, carrier.stretch.start / carrier.ratio):
+        walks = (_walk(carrier, samples_of, cell, start, end, rate) for cell in cells)
+        for found in zip_longest(*walks, fillvalue=DETECTIONS.rows()):
+            for own, rows in zip(parts, found, strict=True):
+                own.append(rows)
+    return list(map(DETECTIONS.join, parts))
+
+
+def _walk(
+    carrier: Carrier,
+    samples_of: Callable[[float, float], Residual],
+    cell: Cell,
+    start: float,
+    end: float,
+    rate: float,
+) -> Iterator[Rows]:
+    """A cell's detections in each step from `start` towards `end`."""
+    length = min(STEP_BURSTS * cell.timing.period * HALF_FRAME_S, MAX_STEP_S) * carrier.rate_hz
+    step, beams = length if end > start else -length, list[int]()
     # After the first step the drift is known well enough for twice as long.
-    onwards = np.append(np.arange(start + step, last - step / 4, 2 * step), last)
-    backwards = np.append(np.arange(start - step, first + step / 4, -2 * step), first)
-    parts = []
-    for edges in (onwards, backwards):
-        state, near, beams = cell, start, list[int]()
-        for index, far in enumerate(edges):
-            residual = carrier.residual(min(near, far), max(near, far))
-            only = beams if index % ALL_BEAMS_STEPS else []
-            found = _observe(carrier, residual, state, only, rate)
-            if found is None:
-                break
-            seen, detected = found
-            if counted := renumbered(state, seen):
-                state = counted
-                seen, detected = _observe(carrier, residual, state, only, rate) or found
-            beams = seen.occasions.beams[detected].tolist()
-            state, cfos_hz = _updated(carrier, state, seen, detected)
-            parts.append(_detections(carrier, state, seen, detected, cfos_hz))
-            if seen.pbch_differs.all():
-                break
-            near = far
-    return DETECTIONS.join(parts)
+    edges = [start, *np.arange(start + step, end - step / 4, 2 * step).tolist(), end]
+    for index, span in enumerate(pairwise(edges)):
+        residual, only = samples_of(min(span), max(span)), beams if index % ALL_BEAMS_STEPS else []
+        found = _observe(carrier, residual, cell, only, rate)
+        if found is None:
+            return
+        seen, detected = found
+        if counted := renumbered(cell, seen):
+            cell = counted
+            seen, detected = _observe(carrier, residual, cell, only, rate) or found
+        beams = seen.occasions.beams[detected].tolist()
+        cell, cfos_hz = _updated(carrier, cell, seen, detected)
+        yield _detections(carrier, cell, seen, detected, cfos_hz)
+        if seen.pbch_differs.all():
+            return
 
 
 def _observe(
@@ -71,10 +87,7 @@ def _updated(
     carrier: Carrier, cell: Cell, seen: DemodulatedGrid, detected: BoolArray
 ) -> tuple[Cell, FloatArray]:
     """The cell at the timing and CFO that its SSBs show, and the CFO of each burst."""
-    parts, weights = (
-        np.vecdot(seen.on_path.conj(), seen.products)[detected],
-        1 / seen.powers[detected],
-    )
+    parts, weights = seen.symbol_sums[detected], 1 / seen.powers[detected]
     increment_rad, _ = phase_increment(parts[..., None], weights)
     own_rad = np.angle((np.vecdot(parts[..., :-1], parts[..., 1:]) * weights).sum(axis=(0, 2)))
     each_rad = np.where(seen.scores[detected].sum(axis=0) > OWN_CFO_SCORE, own_rad, increment_rad)

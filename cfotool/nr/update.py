@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from cfotool.nr.arrivals import DELAYS, steering
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_WINDOW, Cell, DelayWindow
 from cfotool.nr.fit import Fit
-from cfotool.nr.modem import demodulate_ssbs
+from cfotool.nr.modem import demodulate_ssbs, sum_along_paths
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB
 from cfotool.nr.standard.sequences import SYNC_LENGTH
@@ -49,31 +50,37 @@ def synchronised(
     timing = seen.timing(detected, keep_drift)
     cell = carrier.retuned(replace(predicted, timing=timing), fit.cfo.hz)
     cell = replace(cell, symbol_phase_rad=fit.cfo.symbol_phase_rad)
-    slip = abs(timing.drift - predicted.timing.drift) * np.ptp(replica.occasions.exact) / 2
+    exact = replica.occasions.exact
+    slip = abs(timing.drift - predicted.timing.drift) * (exact[-1, -1] - exact[0, 0]) / 2
     if np.abs(seen.delays[detected]).max() + slip > MAX_SLIP_SAMPLES:
         return cell, True
     if counted := renumbered(cell, seen):
         return counted, True
-    if seen.pbch_differs.mean() > 0.5:
+    if 2 * np.count_nonzero(seen.pbch_differs) > len(seen.pbch_differs):
         return with_mib(replace(cell, mib=None), seen), True
     return cell, False
 
 
 def shows_new_echo(fit: Fit, window: DelayWindow, detected: BoolArray) -> bool:
     """Whether a path outside the window stands above the side lobes of those inside."""
-    profiles = fit.grid.profiles[detected].mean(axis=1)
-    beyond = np.maximum(window[0] - DELAYS, DELAYS - window[1])
-    lobes = np.where(beyond > MAIN_LOBE, SIDE_LOBES, NEAR_SIDE_LOBES)
-    needed = lobes * profiles.max(axis=1, keepdims=True) + 2 * ECHO_SCORE
-    stands_out = (profiles > needed) & (beyond > 0)
+    profiles = fit.grid.profiles.sum(axis=1)[detected]
+    floor = 2 * ECHO_SCORE * fit.grid.profiles.shape[1]
+    stands_out = profiles > _side_lobes(window) * profiles.max(axis=1, keepdims=True) + floor
     return bool(stands_out.any() or len(_other_paths(fit, window, detected)))
+
+
+@cache
+def _side_lobes(window: DelayWindow) -> FloatArray:
+    """The share of the strongest path that may show at each of DELAYS: all, within the window."""
+    beyond = np.maximum(window[0] - DELAYS, DELAYS - window[1])
+    lobes = np.select([beyond > MAIN_LOBE, beyond > 0], [SIDE_LOBES, NEAR_SIDE_LOBES], 1)
+    return lobes.astype(np.float32)
 
 
 def _other_paths(fit: Fit, window: DelayWindow, detected: BoolArray) -> FloatArray:
     """The delays outside the window at which single SSBs arrived."""
-    other = fit.grid.on_other_path & detected[:, None]
-    delays = fit.grid.ssb_delays[other] if other.any() else np.empty(0)
-    return delays[(delays < window[0]) | (delays > window[1])]
+    delays = fit.grid.ssb_delays[fit.grid.on_other_path & detected[:, None]]
+    return delays[(delays < window[0]) | (delays > window[1])] if len(delays) else delays
 
 
 def widened_window(fit: Fit, window: DelayWindow, detected: BoolArray) -> DelayWindow:
@@ -109,10 +116,9 @@ def pss_gain(fit: Fit, left: Spans, strongest: Cell) -> float:
     if not fit.replica.pss_gain:
         return 0.0
     products = demodulate_ssbs(left, fit.cfo.rotation, own=fit.signal, sent=fit.replica.sent)
-    on_path = fit.grid.on_path[..., grid.SYNC].conj()
-    symbols = np.vecdot(on_path, products[..., grid.SYNC]) / SYNC_LENGTH
+    symbols = sum_along_paths(products, _sync_taps(), fit.grid.on_path)
     symbols /= np.sqrt(fit.channels.noise)[..., None]
-    pss, sss = symbols[..., grid.PSS_SYMBOL], symbols[..., grid.SSS_SYMBOL]
+    pss, sss = symbols[..., 0], symbols[..., 1]
     level = power(sss).sum() - np.count_nonzero(sss) / SYNC_LENGTH
     if level <= 0:
         return usual
@@ -123,3 +129,11 @@ def pss_gain(fit: Fit, left: Spans, strongest: Cell) -> float:
     if abs(ratio - midway) < doubt + PSS_DOUBT * (strongest.pci != fit.replica.pci):
         return usual
     return BOOSTED_PSS if ratio > midway else 1.0
+
+
+@cache
+def _sync_taps() -> FloatArray:
+    """Those that take the mean of the PSS, and of the SSS."""
+    taps = np.zeros((2, SSB.count, SSB.fft_size), np.float32)
+    taps[0, grid.PSS_SYMBOL, grid.SYNC] = taps[1, grid.SSS_SYMBOL, grid.SYNC] = 1 / SYNC_LENGTH
+    return taps

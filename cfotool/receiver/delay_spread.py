@@ -10,11 +10,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.delay import rms_spread
 from cfotool.dsp.phasors import phasor, power
+from cfotool.dsp.significance import level_needed
 
 # That noise passes for a path at one delay. A false path far from the others weighs heavily.
 FALSE_PATH_RATE = 1e-4
@@ -53,12 +53,15 @@ class DelayProfiler:
         alike. `noise` (..., occasions) is the noise power in one coefficient, and `weights` of the
         same shape says how much each occasion counts.
         """
-        profile = np.einsum("...o,...od->...d", weights, power(coefficients @ self.taps))
+        taps = coefficients.reshape(-1, len(self.taps)) @ self.taps
+        profile = (weights[..., None, :] @ power(taps).reshape(*weights.shape, -1))[..., 0, :]
         shares = (weights * noise).astype(float)
         total = shares.sum(axis=-1, keepdims=True)
         # A weighted sum of exponentials is close to a gamma variable of this shape.
         shape = np.maximum(total**2 / ((shares**2).sum(axis=-1, keepdims=True) + 1e-300), 1)
         floor = total * power(self.taps).sum(axis=0)
-        clear = profile > floor * special.gammainccinv(shape, FALSE_PATH_RATE) / shape
+        counts = range(1, shares.shape[-1] + 1)
+        needed = np.interp(shape, counts, [level_needed(FALSE_PATH_RATE, each) for each in counts])
+        clear = profile > floor * needed / shape
         variance = rms_spread((profile - floor) * clear, self.delays_s) ** 2 - self.path_width_s**2
         return np.where(clear.any(axis=-1), np.sqrt(np.maximum(variance, 0)), np.nan)

@@ -2,7 +2,6 @@
 
 import ctypes
 import gc
-import importlib.util
 import os
 import sys
 
@@ -21,16 +20,3 @@ def tune_process() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # the most that it allows
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
-
-
-def defer_unused_imports() -> None:
-    """scipy touches all of numpy, whose Fortran and test tools take a tenth of the start-up."""
-    for name in ("f2py", "testing"):
-        if f"numpy.{name}" in sys.modules:  # find_spec would load a deferred one
-            continue
-        spec = importlib.util.find_spec(f"numpy.{name}")
-        if spec and spec.loader:
-            spec.loader = importlib.util.LazyLoader(spec.loader)
-            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(sys.modules["numpy"], name, module)

@@ -10,10 +10,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Rows
 from cfotool.dsp.baseband import GUARD_SAMPLES, ROLL_OFF, Baseband, Read, Tuning
+from cfotool.dsp.fft import fft, next_fast_size
 from cfotool.dsp.phasors import phasor
 
 PERIOD_S = 0.02  # NR and LTE alike may send SIB1 once in each even frame and the next
@@ -69,7 +69,7 @@ class Demodulator:
 
     def __init__(self, moment: Moment, centre_hz: float, scs_hz: float, width: int) -> None:
         self._moment = moment
-        self._size = 32 * scipy.fft.next_fast_len(math.ceil(width / (1 - ROLL_OFF) / 32))
+        self._size = 32 * next_fast_size(math.ceil(width / (1 - ROLL_OFF) / 32))
         tuning = Tuning(moment.sample_rate_hz, self._size * scs_hz, moment.offset_hz + centre_hz)
         self._band = Baseband(moment.read, tuning, max(TILE_SAMPLES, self._size + GUARD_SAMPLES))
         self._subcarriers = np.arange(width) - width // 2
@@ -86,7 +86,7 @@ class Demodulator:
         tiles = {at for first in firsts for at in (first // hop, (first + self._size - 1) // hop)}
         self._band.tiles(sorted(tiles))  # in one batch
         windows = np.array([self._band.read(first, self._size) for first in firsts])
-        grid = scipy.fft.fft(windows, norm="forward", overwrite_x=True)[..., self._subcarriers]
+        grid = fft(windows, 1 / self._size)[..., self._subcarriers]
         early = (exact - starts).reshape(-1, 1, 1).astype(np.float32)
         grid *= phasor(early * (self._subcarriers / self._size).astype(np.float32)) * self._recorded
         return grid.reshape(*bodies_s.shape, *grid.shape[1:]).swapaxes(-3, -2)

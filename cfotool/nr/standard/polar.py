@@ -9,7 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from cfotool.arrays import FloatArray, IntArray
+from cfotool.arrays import BoolArray, FloatArray, IntArray
+from cfotool.kernels import kernel
 
 CODE_BITS = 512
 BCH_BITS, BCH_SENT_BITS = 56, 864
@@ -37,6 +38,8 @@ _SUB_BLOCKS = np.array([
 # fmt: on
 _BUFFER = (_SUB_BLOCKS[:, None] * 16 + np.arange(16)).ravel()
 
+_decode_polar = kernel("decode_polar")
+
 
 @cache
 def _transform() -> FloatArray:
@@ -52,6 +55,7 @@ def _information(count: int) -> IntArray:
     return np.sort(_RELIABLE[-count:])[np.argsort(order)]
 
 
+@cache
 def _sent(sent_bits: int) -> IntArray:
     """The code bit behind each bit that is sent: the first are punctured, or all are repeated."""
     return np.resize(_BUFFER[max(CODE_BITS - sent_bits, 0) :], sent_bits)
@@ -69,28 +73,14 @@ def decode(soft: FloatArray, paths: int, count: int = BCH_BITS) -> IntArray:
     `soft` has a value for each bit that was sent, at any scale, positive for a 0.
     """
     combined = np.bincount(_sent(len(soft)), soft, CODE_BITS).astype(float)
+    carries, to_message = _decoding(count)
+    signs = np.empty((paths, CODE_BITS))
+    _decode_polar(combined, carries, signs)
+    return (((signs < 0) @ to_message).astype(np.int64) & 1).astype(np.uint8)
+
+
+@cache
+def _decoding(count: int) -> tuple[BoolArray, FloatArray]:
+    """Which positions are not frozen, and the matrix from a codeword to its message."""
     information = _information(count)
-    carries = np.bincount(information, minlength=CODE_BITS).tolist()
-    signs, penalties, _ = _descend(combined[None], np.zeros(1), carries, paths)
-    words = (signs[np.argsort(penalties)] < 0) @ _transform()[:, information]
-    return (words.astype(np.int64) & 1).astype(np.uint8)
-
-
-def _descend(
-    soft: FloatArray, penalties: FloatArray, carries: list[int], paths: int
-) -> tuple[FloatArray, FloatArray, IntArray]:
-    """Decode a subcode for each path: the survivors' code signs, penalties and parent paths."""
-    count, size = soft.shape
-    if not any(carries[:-1]):  # all frozen, or a repetition of one bit
-        costs = penalties - np.minimum(soft, 0).sum(axis=1)
-        if not carries[-1]:
-            return np.ones_like(soft), costs, np.arange(count)
-        costs = np.concatenate([costs, costs + soft.sum(axis=1)])
-        kept = np.argsort(costs)[:paths]
-        return np.where(kept < count, 1.0, -1.0)[:, None] * np.ones(size), costs[kept], kept % count
-    upper, lower = soft[:, : size // 2], soft[:, size // 2 :]
-    parity = np.copysign(np.minimum(np.abs(upper), np.abs(lower)), upper * lower)
-    left, penalties, parents = _descend(parity, penalties, carries[: size // 2], paths)
-    known = lower[parents] + left * upper[parents]
-    right, penalties, chosen = _descend(known, penalties, carries[size // 2 :], paths)
-    return np.concatenate([left[chosen] * right, right], axis=1), penalties, parents[chosen]
+    return np.bincount(information, minlength=CODE_BITS) > 0, _transform()[:, information]

@@ -36,6 +36,10 @@ class SssFactors(NamedTuple):
     rows: IntArray  # (112,)
     pcis: IntArray  # (9, 112)
 
+    def of_sector(self, sector: int) -> SssFactors:
+        """Only the PCIs that share one PSS."""
+        return self._replace(first=self.first[sector::3].copy(), pcis=self.pcis[sector::3].copy())
+
 
 @cache
 def sss_factors() -> SssFactors:

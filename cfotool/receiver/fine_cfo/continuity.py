@@ -6,13 +6,13 @@ the multiple of the burst rate. A new path, a dropped sample or a restart shows 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.special import gammaln
 
 from cfotool.arrays import BoolArray, FloatArray, IntArray
 from cfotool.receiver.fine_cfo.gains import Series
@@ -149,7 +149,9 @@ def _running_median(values: FloatArray) -> FloatArray:
 def _log_ball_volume(radius_squared: FloatArray, dimensions: IntArray) -> FloatArray:
     """Differences of random phases fill the unit cube evenly, so a volume is a probability."""
     half = dimensions / 2
-    return half * np.log(np.pi * np.maximum(radius_squared, 1e-30)) - gammaln(half + 1)
+    return half * np.log(np.pi * np.maximum(radius_squared, 1e-30)) - np.vectorize(
+        math.lgamma, otypes=[float]
+    )(half + 1)
 
 
 def _previous(values: NDArray[Scalar], by: int = 1) -> NDArray[Scalar]:
