@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfotool.errors import InputError
+from cfotool.kernels import kernel
 
 Components = NDArray[Any]  # I and Q as stored, C-contiguous, shape (samples, channels, 2)
 
@@ -21,6 +22,8 @@ _OTHER_NAMES = {
     **{"cs8": "ci8", "cs16": "ci16", "cs32": "ci32", "cfile": "cf32"},  # SoapySDR, GNU Radio
 }
 _UHD_TYPES = {"short": "ci16", "float": "cf32", "double": "cf64"}  # rx_samples_to_file's --type
+
+_convert, _extremes = kernel("convert"), kernel("extremes")
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,22 @@ class Coding:
         """Fill `out` so that full scale is 1. What is not a usable number becomes zero."""
         if self.dtype.kind == "f":
             stored = _usable(stored)
-        if self.zero:
-            np.subtract(stored, float(self.zero), out=out, casting="unsafe")
-        else:
-            np.copyto(out, stored, casting="unsafe")
-        if self.full_scale != 1:
-            out *= np.float32(1 / self.full_scale)
+        _convert(_for_kernel(stored), self.zero, 1 / self.full_scale, out)
+
+
+def extremes(stored: Components) -> tuple[float, float]:
+    """The lowest and the highest number. Both are NaN if any is."""
+    found = np.empty(2)
+    _extremes(_for_kernel(stored), found)
+    return float(found[0]), float(found[1])
+
+
+def _for_kernel(stored: Components) -> tuple[NDArray[np.int8], int, int]:
+    dtype = stored.dtype.newbyteorder("=")
+    if dtype.kind not in "iu" and dtype != np.float32:
+        dtype = np.dtype(float)
+    numbers = np.require(stored, dtype, ["C", "A"])
+    return numbers.view(np.int8), ord(dtype.kind), dtype.itemsize
 
 
 def unusable(stored: Components) -> NDArray[np.bool_]:
@@ -62,9 +75,10 @@ def unusable(stored: Components) -> NDArray[np.bool_]:
 
 
 def _usable(stored: Components) -> Components:
+    low, high = extremes(stored)
+    if low >= -LARGEST_VALUE and high <= LARGEST_VALUE:
+        return stored
     with np.errstate(invalid="ignore"):  # garbage holds signalling NaNs
-        if float(stored.min()) >= -LARGEST_VALUE and float(stored.max()) <= LARGEST_VALUE:
-            return stored
         return np.where(unusable(stored)[..., None], 0, stored)
 
 

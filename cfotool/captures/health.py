@@ -10,7 +10,7 @@ import numpy as np
 
 from cfotool.arrays import BoolArray, Rows
 from cfotool.captures.base import Segment
-from cfotool.captures.coding import LARGEST_VALUE, Coding, Components, unusable
+from cfotool.captures.coding import LARGEST_VALUE, Coding, Components, extremes, unusable
 from cfotool.captures.stored import StoredCapture
 from cfotool.results.health_table import HEALTH, ZERO_RUN_SAMPLES
 
@@ -24,6 +24,7 @@ TWELVE_BIT_RAIL = 2047  # other drivers leave the 12 bits as they are
 PILE_UP = 4  # where a limit is inferred, a signal's natural peak does not repeat so often
 
 
+@np.errstate(invalid="ignore")  # garbage holds signalling NaNs
 def inspect(capture: StoredCapture, segment: Segment, start: int, stop: int) -> Rows:
     """The row of /health for samples `start` to `stop` of a segment."""
     clipped = zeros = not_finite = 0
@@ -32,9 +33,8 @@ def inspect(capture: StoredCapture, segment: Segment, start: int, stop: int) -> 
         # With margins, so that a run of zeros counts wherever the edges fall.
         first, last = max(at - ZERO_RUN_SAMPLES, 0), min(end + ZERO_RUN_SAMPLES, capture.n_samples)
         stored, own = capture.read_stored(first, last - first), slice(at - first, end - first)
-        with np.errstate(invalid="ignore"):  # garbage holds signalling NaNs
-            zeros += _count_zeros(stored, own, capture.coding)
-            n_clipped, n_unusable = _count_extremes(stored[own], capture.coding)
+        zeros += _count_zeros(stored, own, capture.coding)
+        n_clipped, n_unusable = _count_extremes(stored[own], capture.coding)
         clipped, not_finite = clipped + n_clipped, not_finite + n_unusable
     return HEALTH.rows(
         1,
@@ -74,7 +74,7 @@ def _count_zeros(stored: Components, own: slice, coding: Coding) -> int:
 
 def _count_extremes(stored: Components, coding: Coding) -> tuple[int, int]:
     """How many samples are clipped, and how many unusable."""
-    low, high = float(stored.min()) - coding.zero, float(stored.max()) - coding.zero
+    low, high = (each - coding.zero for each in extremes(stored))
     if not -LARGEST_VALUE <= low <= high <= LARGEST_VALUE:
         bad = unusable(stored)
         rest = np.where(bad[..., None], coding.zero, stored)

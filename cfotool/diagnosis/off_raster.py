@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cfotool.arrays import ComplexArray
+from cfotool.dsp.fft import fft, ifft
 from cfotool.dsp.phasors import power
 from cfotool.nr.standard.sequences import SYNC_LENGTH, pss_table
 
@@ -32,15 +33,15 @@ def likeliest_pss(
     size, span = _BINS * length, _BINS * (SYNC_LENGTH - 1)
     signs = np.zeros((3, size), np.complex64)
     signs[:, :span:_BINS] = pss_table()[:, 1:] * pss_table()[:, :-1]
-    templates = np.fft.fft(signs).conj()
+    templates = fft(signs, 1 / size).conj()
     windows = sliding_window_view(samples, length)[:: length // _HOPS]
     best = np.zeros(size)
     for batch in np.array_split(windows, max(len(windows) * size // _BATCH_VALUES, 1)):
-        spectra = np.fft.fftshift(np.fft.fft(batch, size), axes=-1)
+        spectra = np.fft.fftshift(fft(batch, size=size), axes=-1)
         # Phases alone, or a tone or a loud neighbour would outweigh the match.
         spectra /= np.maximum(np.abs(spectra), np.finfo(np.float32).tiny)
-        products = np.fft.fft(np.roll(spectra, -_BINS, axis=-1) * spectra.conj())
-        matches = power(np.fft.ifft(products[:, None] * templates))
+        products = fft(np.roll(spectra, -_BINS, axis=-1) * spectra.conj())
+        matches = power(ifft(products[:, None] * templates))
         best = np.maximum(best, matches.max(axis=(0, 1)))
     first = int(best[: size - span].argmax())
     centre = first + _BINS * (SYNC_LENGTH + 1) // 2 - size // 2  # the PSS starts 64 below it

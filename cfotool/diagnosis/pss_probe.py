@@ -14,6 +14,7 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.captures import Capture
 from cfotool.diagnosis.excerpt import segment_at
+from cfotool.dsp.fft import fft, ifft
 from cfotool.dsp.phasors import phasor, power
 
 FOUND_SCORE = 16.0  # noise passes this in one window of 1e4; an NR PSS at -8 dB has it on average
@@ -59,7 +60,7 @@ class PssProbe:
         symbol = phasor(np.outer(np.arange(round(rate_hz / scs_hz)), hz / rate_hz)) @ values
         self._bandwidth_hz, self._reach = len(values) * scs_hz, ceil(REACH_S * rate_hz)
         self._size = 1 << (len(symbol) + 2 * self._reach).bit_length()
-        self._template = np.fft.fft(symbol, self._size).conj()
+        self._template = fft(symbol, 1 / self._size, self._size).conj()
 
     def near(self, sample: float, within_s: float = REACH_S) -> Arrival:
         """The strongest match around a sample."""
@@ -89,8 +90,8 @@ class PssProbe:
 
     def _correlate(self, sample: float) -> tuple[FloatArray, FloatArray]:
         """Powers and scores at each lag within reach of a sample, shape (antennas, lags)."""
-        spectra = np.fft.fft(self._capture.read(round(sample) - self._reach, self._size))
-        powers = power(np.fft.ifft(spectra * self._template)[:, : 2 * self._reach + 1])
+        spectra = fft(self._capture.read(round(sample) - self._reach, self._size))
+        powers = power(ifft(spectra * self._template)[:, : 2 * self._reach + 1])
         noise = np.median(powers, axis=1, keepdims=True) / np.log(2)  # an exponential's mean
         return powers, powers / np.where(noise > 0, noise, np.inf)
 

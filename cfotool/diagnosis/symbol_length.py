@@ -13,6 +13,7 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray
 from cfotool.diagnosis.off_raster import PSS_MATCH, likeliest_pss
+from cfotool.dsp.fft import fft, ifft
 from cfotool.dsp.phasors import power
 
 SPACINGS_HZ = (30e3, 15e3)
@@ -56,10 +57,10 @@ def _rates_with_pss(samples: ComplexArray) -> list[float]:
 def _symbol_lag(samples: ComplexArray) -> int | None:
     if len(samples) < 2 * LAGS[1]:
         return None
-    spectrum = power(np.fft.fft(samples, 1 << len(samples).bit_length()))
+    spectrum = power(fft(samples, 1 / len(samples), 1 << len(samples).bit_length()))
     # Clipped, or a tone would correlate at every lag.
     spectrum = np.minimum(spectrum, np.quantile(spectrum, 0.98))
-    powers = power(np.fft.ifft(spectrum)[slice(*LAGS)])
+    powers = np.abs(ifft(spectrum)[slice(*LAGS)], dtype=float) ** 2
     lag = int(powers.argmax())
     return LAGS[0] + lag if powers[lag] > PEAK_SCORE * np.median(powers) / np.log(2) else None
 

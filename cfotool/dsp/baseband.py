@@ -12,6 +12,7 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.fft import has_kernel, ifft, is_fast, window_spectra
 from cfotool.dsp.phasors import phasor
+from cfotool.kernels import kernel
 
 Read = Callable[[int, int], ComplexArray]  # (start, count) -> shape (antennas, count)
 
@@ -21,6 +22,8 @@ ROLL_OFF = 6 / 128  # flat over 244 of 256 subcarriers, and the aliases land out
 MAX_SLIP_SAMPLES = 0.01  # over a tile, where the rates have no small ratio: errors under -45 dB
 READ_SAMPLES = 1 << 16  # a batch of this many input samples stays in the processor's cache
 CACHE_BYTES = 96 << 20  # holds the bursts of one stretch
+
+_fold_band, _mix_tiles = kernel("fold_band"), kernel("mix_tiles")
 
 
 @cache
@@ -47,12 +50,6 @@ def spectra(read: Read, starts: IntArray, size: int) -> ComplexArray:
         window_spectra(samples, run, out[first:stop])
     assert out is not None
     return out
-
-
-def _runs(bins: IntArray) -> list[tuple[slice, slice]]:
-    """The places and the values of each run of rising bins."""
-    edges = [0, *(np.flatnonzero(np.diff(bins) != 1) + 1).tolist(), len(bins)]
-    return [(slice(a, b), slice(bins[a], bins[a] + b - a)) for a, b in pairwise(edges)]
 
 
 def _raised_cosine(frequency: FloatArray) -> FloatArray:
@@ -83,10 +80,9 @@ class Baseband:
         self._size_in, self._size = fft_sizes(tuning.ratio, tile_samples)
         self.hop = self._size - 2 * GUARD_SAMPLES
         self._centre_bin = round(tuning.offset_hz / tuning.input_rate_hz * self._size_in)
-        self._fold = int(self._size / 2 * ROLL_OFF)
-        self._bins = np.arange(-self._size // 2 - self._fold, self._size // 2 + self._fold)
+        fold = int(self._size / 2 * ROLL_OFF)
+        self._bins = np.arange(-self._size // 2 - fold, self._size // 2 + fold)
         self._gain = _raised_cosine(self._bins / (self._size / 2)).astype(np.complex64)
-        self._runs = _runs((self._bins + self._centre_bin) % self._size_in)
         # The fold leaves the spectrum centred, which turns every other sample over.
         left = tuning.offset_hz / tuning.rate_hz - self._centre_bin / self._size + 0.5
         self._mixer = phasor(-left * np.arange(GUARD_SAMPLES, self._size - GUARD_SAMPLES))
@@ -116,17 +112,13 @@ class Baseband:
         exact = (indices * self.hop - GUARD_SAMPLES) * self.tuning.ratio
         starts = np.rint(exact).astype(np.int64)
         wide = spectra(self._read, starts, self._size_in)
-        band = np.empty((*wide.shape[:2], len(self._bins)), np.complex64)
-        for into, bins in self._runs:
-            np.multiply(wide[..., bins], self._gain[into], out=band[..., into])
-        if np.abs(exact - starts).max() > 1e-3:
-            band *= phasor(np.outer(exact - starts, self._bins / self._size_in))[:, None]
-        fold = self._fold
-        band[..., fold : 2 * fold] += band[..., -fold:]
-        band[..., -2 * fold : -fold] += band[..., :fold]
-        samples = ifft(band[..., fold:-fold])
-        tiles = samples[..., GUARD_SAMPLES:-GUARD_SAMPLES] * self._mixer
+        gains, late = self._gain, exact - starts
+        if np.abs(late).max() > 1e-3:
+            gains = gains * phasor(np.outer(late, self._bins / self._size_in))
+        band = np.empty((*wide.shape[:2], self._size), np.complex64)
+        _fold_band(wide, (self._centre_bin + self._bins[0]) % self._size_in, gains, band)
         cycles = self.tuning.offset_hz / self.tuning.input_rate_hz * exact
-        cycles -= self._centre_bin * (exact - starts) / self._size_in
-        tiles *= phasor(-cycles)[:, None, None]
+        cycles -= self._centre_bin * late / self._size_in
+        tiles = np.empty((*wide.shape[:2], self.hop), np.complex64)
+        _mix_tiles(ifft(band), self._mixer, phasor(-cycles), tiles)
         return tiles

@@ -1,4 +1,4 @@
-"""FFTs in single precision: by the kernel at the sizes that it has, and by scipy at all others.
+"""FFTs in single precision: by the kernel at the sizes that it has, and by numpy at all others.
 
 The kernel uses the whole width of the processor's vectors, which makes it several times faster.
 """
@@ -16,9 +16,9 @@ from cfotool.kernels import LANES, kernel
 
 SIZE_STEP = 256  # a square of the widest vectors
 RADICES = (2, 3, 5, 7)  # the kernel's
-FAST_RADICES = (*RADICES, 11)  # scipy's
+FAST_RADICES = (*RADICES, 11)  # numpy's
 
-_transform = kernel("transform")
+_transform, _summed_power = kernel("transform"), kernel("summed_power")
 
 
 class Plan(NamedTuple):
@@ -58,8 +58,14 @@ def plan(size: int) -> Plan:
     )
 
 
-def fft(values: ComplexArray, scale: float = 1.0) -> ComplexArray:
-    """The sum of x(n) exp(-2 pi j k n / size) along the last axis, times `scale`."""
+def fft(values: ComplexArray, scale: float = 1.0, size: int | None = None) -> ComplexArray:
+    """The sum of x(n) exp(-2 pi j k n / size) along the last axis, times `scale`.
+
+    With a `size`, the values are first filled up with zeros.
+    """
+    if size is not None and size != values.shape[-1]:
+        values, given = np.zeros((*values.shape[:-1], size), np.complex64), values
+        values[..., : given.shape[-1]] = given
     return _of_rows(values, False, scale)
 
 
@@ -77,13 +83,19 @@ def window_spectra(samples: ComplexArray, starts: IntArray, out: ComplexArray) -
         out[:] = fft(np.array([samples[:, at : at + size] for at in starts.tolist()]), 1 / size)
 
 
+def mean_power(spectra: ComplexArray) -> FloatArray:
+    """Of each bin, over all the leading axes."""
+    powers = np.empty(spectra.shape[-1], np.float32)
+    _summed_power(spectra, powers)
+    return powers * np.float32(len(powers) / spectra.size)
+
+
 def _of_rows(values: ComplexArray, is_inverse: bool, scale: float) -> ComplexArray:
     size = values.shape[-1]
     if not has_kernel(size):
-        import scipy.fft  # only now: most runs never need it, and it takes long to import
-
-        out = scipy.fft.ifft(values, norm="forward") if is_inverse else scipy.fft.fft(values)
-        return out if scale == 1 else np.multiply(out, np.float32(scale), out=out)
+        # numpy stays in single precision only where it divides by the size.
+        out = np.fft.ifft(values) if is_inverse else np.fft.fft(values, norm="forward")
+        return out if scale == 1 / size else np.multiply(out, np.float32(scale * size), out=out)
     rows = np.ascontiguousarray(values, np.complex64).reshape(-1, size)
     out = np.empty(rows.shape, np.complex64)
     _transform(plan(size), rows, np.zeros(1, np.int64), is_inverse, scale, out)

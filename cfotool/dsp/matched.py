@@ -10,7 +10,7 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.baseband import Read, spectra
-from cfotool.dsp.fft import SIZE_STEP, fft, has_kernel, is_fast, plan
+from cfotool.dsp.fft import SIZE_STEP, fft, has_kernel, is_fast, mean_power, plan
 from cfotool.dsp.phasors import phasor, power
 from cfotool.dsp.significance import level_needed
 from cfotool.kernels import LANES, kernel
@@ -20,7 +20,7 @@ WIDE_VALUES = 1 << 22  # of the shared transform at one time, which bounds the m
 MAX_STRETCH = 3e-4  # of the two FFTs' ratio from the rates'; a symbol slips by under 0.1 samples
 SPUR_EXCESS = 8.0  # over the median bin; stronger bins are scaled down to this
 
-_summed_power, _matched_scores = kernel("summed_power"), kernel("matched_scores")
+_matched_scores = kernel("matched_scores")
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,7 @@ class MatchedFilter:
         waves = self.symbols.astype(np.complex64) @ phasor(cycles)
         waves *= np.sqrt(count / power(waves).sum(axis=1, keepdims=True))
         rotations = phasor(np.outer(self.cfos_hz / self.scs_hz / len(time) + 0.5, time))
-        padding = (0, 0), (0, 0), (0, self._sizes[1] - len(time))
-        filters = fft(np.pad(waves[:, None] * rotations, padding)).conj()
+        filters = fft(waves[:, None] * rotations, size=self._sizes[1]).conj()
         vectors = filters.reshape(*filters.shape[:2], -1, LANES)
         return np.concatenate([vectors.real, vectors.imag], axis=-1)
 
@@ -105,13 +104,9 @@ class MatchedFilter:
                 starts = np.rint(tiles[first : first + batch]).astype(np.int64)
                 wide = spectra(read, (periods[:, None] + starts).ravel(), size_in)
                 wide = wide.reshape(len(periods), len(starts), -1, size_in)
-                powers = np.empty(size_in, np.float32)
-                _summed_power(wide, powers)
                 count, p_value = len(periods) * wide.shape[2], min(false_alarms / trials, 0.5)
                 threshold = level_needed(p_value, count)
-                search = partial(
-                    self._peaks_at, wide, powers / wide[..., 0].size, starts, threshold
-                )
+                search = partial(self._peaks_at, wide, mean_power(wide), starts, threshold)
                 for peaks in share_out(search, offsets_hz):
                     found += [peak for peak in peaks if peak.sample < length]
         return sorted(found, key=lambda peak: -peak.score)

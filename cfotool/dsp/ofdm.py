@@ -10,6 +10,9 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.fft import fft, ifft
 from cfotool.dsp.phasors import phasor
+from cfotool.kernels import kernel
+
+_stepped_tone = kernel("stepped_tone")
 
 
 @dataclass(frozen=True)
@@ -36,19 +39,15 @@ class Symbols:
     def subcarriers(self) -> FloatArray:
         return np.arange(self.fft_size, dtype=np.float32) - self.fft_size // 2
 
-    @cached_property
-    def _counts(self) -> FloatArray:
-        """For each sample, its distance from the middle and its symbol."""
-        index = np.arange(self.length)
-        return np.array([index - self.length // 2, index // self.symbol_length], float)
-
     def carrier(self, cycles_per_sample: float, cycles_per_symbol: float = 0.0) -> ComplexArray:
         """The rotation that a frequency offset, and a step at each symbol, put on the samples.
 
         Samples must be divided by it before `demodulate`, and multiplied after `modulate`: it
         includes the half-rate shift that centres the grid.
         """
-        return phasor(np.array([cycles_per_sample + 0.5, cycles_per_symbol]) @ self._counts)
+        rotation = np.empty((self.count, self.symbol_length), np.complex64)
+        _stepped_tone(cycles_per_sample + 0.5, cycles_per_symbol, rotation)
+        return rotation.ravel()
 
     def delay_ramp(self, delay_samples: FloatArray) -> ComplexArray:
         """What a delay, and the early window, do to each subcarrier; shape (..., fft_size)."""

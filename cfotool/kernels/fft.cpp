@@ -160,3 +160,19 @@ static Fault transform(Fft fft, Array<const Complex, 2> samples, Array<const Ind
     return DONE;
 }
 KERNEL(transform)
+
+// The power of each bin, summed over the spectra.
+static Fault summed_power(Array<const Complex, 2> spectra, Array<float> out) {
+    const Index count = spectra.shape[1];
+    REQUIRE(out.is(count));
+    memset(out.data, 0, count * sizeof(float));
+    for (Index row = 0; row < spectra.shape[0]; row++) {
+        const Complex* spectrum = spectra(row);
+        Index bin = 0;
+        for (; bin + LANES <= count; bin += LANES)
+            store(out(bin), load(out(bin)) + power(load(spectrum + bin)));
+        for (; bin < count; bin++) out[bin] += power(spectrum[bin]);
+    }
+    return DONE;
+}
+KERNEL(summed_power)

@@ -143,6 +143,12 @@ INLINE void store(Complex* to, Complexes values) {
     store(&to->re + LANES, zip_high(values.re, values.im));
 }
 
+// Asks for LANES numbers some time before they are needed. Any address is harmless.
+INLINE void prefetch(const Complex* from) {
+    UNROLLED_FOR (size_t byte = 0; byte < LANES * sizeof(Complex); byte += 64)
+        __builtin_prefetch((const char*)from + byte, 0, 2);
+}
+
 // One number among vectors.
 INLINE Complex element(const Complexes* row, Index at) {
     return {row[at / LANES].re[at % LANES], row[at / LANES].im[at % LANES]};

@@ -5,19 +5,6 @@ constexpr Index ENERGY_STEP = 8;  // samples; a sixteenth of the shortest symbol
 constexpr float QUIET_SHARE =
     1e-3;  // of a tile's mean power; under it, a window holds only ringing
 
-// The power of each bin, summed over the spectra.
-static Fault summed_power(Array<const Complex, 2> spectra, Array<float> out) {
-    REQUIRE(out.is(spectra.shape[1]));
-    memset(out.data, 0, out.size() * sizeof(float));
-    for (Index row = 0; row < spectra.shape[0]; row++) {
-        const Complex* spectrum = spectra(row);
-        for (Index bin = 0, count = out.size(); bin < count; bin++)
-            out[bin] += power(spectrum[bin]);
-    }
-    return DONE;
-}
-KERNEL(summed_power)
-
 // LANES bins from `first` on, of a spectrum that wraps around.
 INLINE Complexes load_wrapped(const Complex* spectrum, Index size, Index first) {
     if (first + LANES <= size) return load(spectrum + first);

@@ -35,13 +35,16 @@ static Fault demodulate(Fft fft, Spans left, Weights weights, Array<const Comple
                 for (Index v = 0; v < VECTORS; v++) {
                     Complexes x = load(samples + v * LANES);
                     if (weight) x = x * load(weight + v * LANES);
-                    if (signal) x += load(signal + v * LANES);
+                    if (signal)
+                        x += load(signal + v * LANES), prefetch(signal + SSB_LENGTH + v * LANES);
                     values[v] = x * undo[symbol][v];
                 }
                 const Complexes* spectrum = fft.forward(values, spare);
                 Complex* out = grids(ssb, antenna, symbol - first);
-                for (Index v = 0; v < VECTORS; v++)
+                for (Index v = 0; v < VECTORS; v++) {
                     store(out + v * LANES, sent ? spectrum[v] * conj(expected[v]) : spectrum[v]);
+                    prefetch(out + symbols * FFT_SIZE + v * LANES);
+                }
             }
         }
     }
@@ -74,8 +77,10 @@ static Fault modulate(Fft fft, Sent sent, Basis basis, Array<const Complex, 3> c
                 sent.times_elements(ssb, symbol, channel, values);
                 const Complexes* samples = fft.inverse(values, spare);
                 Complex* window = signal(ssb, antenna, window_start(symbol));
-                for (Index v = 0; v < VECTORS; v++)
+                for (Index v = 0; v < VECTORS; v++) {
                     store(window + v * LANES, samples[v] * turns[symbol][v]);
+                    prefetch(window + SSB_LENGTH + v * LANES);
+                }
                 for (Index n = ADVANCE - PREFIX; n < 0; n++)
                     window[n] = window[n + FFT_SIZE] * conj(further);
                 for (Index n = 0; n < ADVANCE; n++) window[n + FFT_SIZE] = window[n] * further;

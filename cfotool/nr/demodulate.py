@@ -94,13 +94,17 @@ class DemodulatedGrid:
         """Each symbol's products, summed along that path; shape (beams, bursts, antennas, 3)."""
         return sum_along_paths(self._grids, _EACH_SYMBOL, self.on_path)
 
-    def absent(self, level: FloatArray | float) -> BoolArray:
+    def absent(self, level: FloatArray | float | None = None) -> BoolArray:
         """The SSBs that do not show, though at a path's usual `level` they would be very clear.
 
-        One that interference has drowned is not absent.
+        One that interference has drowned is not absent. The default level is each beam's best.
         """
+        if not (faint := self.scores < CLEAR_SCORE / 2).any():
+            return faint
+        if level is None:
+            level = power(self.gains).max(axis=1, keepdims=True)
         expected = (level * self.known_elements / (level + self.powers)).mean(axis=2)
-        return (self.scores < CLEAR_SCORE / 2) & (expected > 3 * CLEAR_SCORE) & self.occasions.valid
+        return faint & (expected > 3 * CLEAR_SCORE) & self.occasions.valid
 
     @cached_property
     def p_values(self) -> FloatArray:

@@ -49,7 +49,7 @@ class Detector:
             else:
                 self._survey(list(dict.fromkeys(usual + self._occupied())), scan)
         rows = DETECTIONS.join([rows for _, rows in self._found])
-        return rows[np.argsort(rows["sample"], kind="stable")]
+        return rows.take(np.argsort(rows["sample"], kind="stable"))
 
     def _occupied(self) -> list[RasterPoint]:
         return list(dict.fromkeys(point for point, _ in self._found))

@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from cfotool.dsp.phasors import phasor, power
+from cfotool.dsp.phasors import phasor
 from cfotool.dsp.residual import Residual
 from cfotool.nr.cell import Cell
 from cfotool.nr.fit import Channels, Fit
@@ -64,7 +64,7 @@ def ssbs_of(path: Path) -> Ssbs:
     return Ssbs(
         levels,
         path.detected[:, None] & occasions.valid & (seen.scores > 0) & ~seen.pbch_differs,
-        seen.absent(power(seen.gains).max(axis=1, keepdims=True)),
+        seen.absent(),
         samples,
         responses[..., POINTS] * phasor(late * _POINT_CYCLES),
     )
@@ -73,6 +73,8 @@ def ssbs_of(path: Path) -> Ssbs:
 def listed_ssbs(parts: list[Ssbs]) -> BoolArray:
     """A row runs from its beam's first SSB to its last. Those that faded in between count too."""
     present = reduce(np.logical_or, [part.seen & ~part.absent for part in parts])
+    if present.all():
+        return present
     begun, goes_on = (
         np.logical_or.accumulate(present[:, ::way], axis=1)[:, ::way] for way in (1, -1)
     )

@@ -143,7 +143,7 @@ class Finder:
                 )
             self._acquire_at(acquirers[tuning_hz], start + peak.sample, peak.symbol, cfo_hz, found)
             if len(found) > before:
-                is_known = self._are_known(point, peaks, start, found)
+                is_known |= self._are_known(point, peaks, start, found[before:])
         return found
 
     def _acquire_at(
@@ -174,11 +174,12 @@ class Finder:
         ratio = self.stretch.sample_rate_hz / (point.scs_hz * SSB.fft_size)
         starts = np.array([(start + peak.sample) / ratio - SSB.prefix for peak in peaks])[:, None]
         sectors = np.array([peak.symbol for peak in peaks])
-        late = [
-            (rows["pci"][0], starts - rows["sample"] / ratio)
-            for other, rows in self.tracks
-            if other == point
-        ]
+        first, last = starts.min(initial=np.inf) - SSB.length, starts.max(initial=0) + SSB.length
+        late = []
+        for other, rows in self.tracks:
+            samples = rows["sample"] / ratio
+            if other == point and (near := (first < samples) & (samples < last)).any():
+                late.append((rows["pci"][0], starts - samples[near]))
         for pci, timing in ((each.cell.pci, each.cell.timing) for each in new):
             cycle = timing.period * timing.half_frame_samples
             apart = starts - timing.burst - timing.beam_starts

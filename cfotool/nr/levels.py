@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from cfotool.dsp.fft import fft
+from cfotool.dsp.fft import fft, mean_power
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.kernels import kernel
@@ -74,24 +74,25 @@ class RssiMeter:
     """The power in the SSB's 20 resource blocks, over the subframes that hold a burst set."""
 
     def __init__(self, carrier: Carrier) -> None:
-        self._carrier, self._known = carrier, list[tuple[float, int, FloatArray]]()
+        self._carrier, self._known = carrier, list[tuple[Occasions, float, FloatArray]]()
 
     def of(self, residual: Residual, occasions: Occasions) -> FloatArray:
         """Shape (bursts, antennas). Cells that keep time share one measurement."""
-        pattern, subframe = occasions.timing.pattern, self._carrier.rate_hz / 1000
-        length = round(np.ceil((pattern.starts[-1] + SSB.length) / subframe) * subframe)
-        starts = occasions.exact[0] - occasions.timing.beam_starts[occasions.beams[0]]
-        residual.fetch(np.rint(starts).astype(np.int64), length)  # together, which is faster
-        return np.array([self._from(residual, start, length) for start in starts.tolist()])
-
-    def _from(self, residual: Residual, start: float, length: int) -> FloatArray:
-        for known_start, known_length, rssi in self._known:
-            if abs(known_start - start) < ECHO_SAMPLES and known_length == length:
+        timing, subframe = occasions.timing, self._carrier.rate_hz / 1000
+        starts = occasions.exact[0] - timing.beam_starts[occasions.beams[0]]
+        for other, first, rssi in self._known:
+            alike = (other.timing.pattern, other.timing.period) == (timing.pattern, timing.period)
+            if alike and len(rssi) == len(starts) and abs(first - starts[0]) < ECHO_SAMPLES:
                 return rssi
+        length = round(np.ceil((timing.pattern.starts[-1] + SSB.length) / subframe) * subframe)
+        residual.fetch(np.rint(starts).astype(np.int64), length)  # together, which is faster
+        rssi = np.array([self._from(residual, start, length) for start in starts.tolist()])
+        self._known.append((occasions, starts[0], rssi))
+        return rssi
+
+    def _from(self, residual: Residual, start: float, length: int) -> list[float]:
         first, stop = self._carrier.recorded(start, start + length)
         count = max((stop - first) // SSB.fft_size, 1)
         samples = residual.read(first, count * SSB.fft_size, whole=True)
         spectra = fft(samples.reshape(len(samples), count, -1), 1 / SSB.fft_size)
-        rssi = power(spectra).mean(axis=1) @ _IN_BAND
-        self._known.append((start, length, rssi))
-        return rssi
+        return [float(mean_power(antenna) @ _IN_BAND) for antenna in spectra]

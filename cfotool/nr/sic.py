@@ -10,7 +10,7 @@ import numpy as np
 
 from cfotool.arrays import BoolArray, FloatArray
 from cfotool.dsp.paths import kept_shares
-from cfotool.dsp.phasors import power
+from cfotool.dsp.phasors import energy, power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.spans import Spans
 from cfotool.nr import update
@@ -188,7 +188,8 @@ class Separation:
     def _update(self, each: TrackedCell, fit: Fit, strongest: TrackedCell, thorough: bool) -> bool:
         """Update a cell's model from its fit. Says if it differs enough to need fitting anew."""
         detected = each.detected = fit.grid.p_values < self._rate
-        each.level = float(power(fit.grid.gains[detected]).mean(axis=(1, 2)).max(initial=0))
+        gains = fit.grid.gains.reshape(len(detected), -1)
+        each.level = max(energy(gains)[detected].tolist(), default=0.0) / gains.shape[1]
         reference, window = strongest.cell, each.cell.window
         each.cell, stale = update.synchronised(self.carrier, each.cell, fit, detected, not thorough)
         if stale or not detected.any():

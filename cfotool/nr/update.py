@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, FloatArray
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray
 from cfotool.dsp.phasors import power
 from cfotool.dsp.spans import Spans
 from cfotool.nr.arrivals import DELAYS, steering
@@ -15,6 +15,7 @@ from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_WINDOW, Cell, DelayWindow
 from cfotool.nr.fit import Fit
 from cfotool.nr.modem import demodulate_ssbs, sum_along_paths
+from cfotool.nr.replica import Subspace
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB
 from cfotool.nr.standard.sequences import SYNC_LENGTH
@@ -86,13 +87,13 @@ def _other_paths(fit: Fit, window: DelayWindow, detected: BoolArray) -> FloatArr
 def widened_window(fit: Fit, window: DelayWindow, detected: BoolArray) -> DelayWindow:
     """The delay window, widened to every echo that the fit has left."""
     seen, known = fit.grid, fit.grid.known_elements
-    fitted = fit.responses[detected] * fit.replica.subspace.known[1:].sum(axis=0)
-    missed = seen.spectra[detected] - fitted
-    echoes = power(missed.reshape(-1, SSB.fft_size) @ steering().T)
-    echoes = echoes.reshape(len(missed), -1, len(DELAYS)).sum(axis=1) / known
+    coefficients = fit.channels.coefficients[detected]
+    fitted = coefficients.reshape(-1, coefficients.shape[-1]) @ _correlations(fit.replica.subspace)
+    missed = seen.correlations[detected].reshape(fitted.shape) - fitted
+    echoes = power(missed).reshape(len(coefficients), -1, len(DELAYS)).sum(axis=1) / known
     noise = fit.channels.noise[detected].sum(axis=(1, 2))[:, None]
     own = known * power(seen.gains[detected]).sum(axis=(1, 2))[:, None]
-    count = missed[0, ..., 0].size
+    count = coefficients[0, ..., 0].size
     needed = np.maximum(noise * (ECHO_SCORE + NOISE_PEAK / count), ECHO_FLOOR * own)
     excess = (echoes / needed).max(axis=0)
     excess[(window[0] <= DELAYS) & (window[1] >= DELAYS)] = 0
@@ -103,6 +104,12 @@ def widened_window(fit: Fit, window: DelayWindow, detected: BoolArray) -> DelayW
     low = int(np.floor((found.min() - 1) / WINDOW_STEP)) * WINDOW_STEP
     high = int(np.ceil((found.max() + 1) / WINDOW_STEP)) * WINDOW_STEP
     return max(min(window[0], low), WIDEST_WINDOW[0]), min(max(window[1], high), WIDEST_WINDOW[1])
+
+
+@cache
+def _correlations(subspace: Subspace) -> ComplexArray:
+    """What each channel of the basis gives after the PSS, at each of DELAYS."""
+    return (subspace.basis * subspace.known[1:].sum(axis=0)) @ steering().T
 
 
 def pss_gain(fit: Fit, left: Spans, strongest: Cell) -> float:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, FloatArray, IntArray
+from cfotool.arrays import FloatArray, IntArray
 from cfotool.receiver.burst_timing import MAX_DRIFT
 
 # Of a path's delay at a score of 1, over the band's resolution: the Cramer-Rao bound.
@@ -57,7 +57,7 @@ class Track:
         slope, std = self.measured_drift()
         return slope if abs(slope - expected) > DRIFT_SIGMAS * std else expected
 
-    def measured_drift(self, among: BoolArray | slice = slice(None)) -> tuple[float, float]:
+    def measured_drift(self, among: IntArray | slice = slice(None)) -> tuple[float, float]:
         """The drift that the pieces alone show, and its standard error, which may be infinite."""
         return _common_slope(self.arrivals, self.pieces, among)
 
@@ -66,7 +66,7 @@ def track(arrivals: Arrivals, expected_drift: float | None) -> Track:
     """Cut the arrivals at their steps. The expected drift, -CFO / frequency, settles a tie."""
     order = np.lexsort((arrivals.time_s, arrivals.beams))
     time_s, late_s = arrivals.time_s[order], arrivals.late_s[order]
-    variance = _variance(arrivals)[order]
+    variance = _variance(arrivals, order)
     linked = np.diff(arrivals.beams[order]) == 0
     elapsed_s, gained_s = np.diff(time_s), np.diff(late_s)
     noise_s = STEP_SIGMAS * np.sqrt(variance[1:] + variance[:-1])
@@ -87,8 +87,8 @@ def track(arrivals: Arrivals, expected_drift: float | None) -> Track:
     )
 
 
-def _variance(arrivals: Arrivals) -> FloatArray:
-    return (DELAY_STD * arrivals.resolution_s) ** 2 / arrivals.scores.astype(float)
+def _variance(arrivals: Arrivals, among: IntArray | slice = slice(None)) -> FloatArray:
+    return (DELAY_STD * arrivals.resolution_s) ** 2 / arrivals.scores[among].astype(float)
 
 
 def _likeliest_drift(
@@ -116,17 +116,17 @@ def _likeliest_drift(
 
 
 def _common_slope(
-    arrivals: Arrivals, pieces: IntArray, among: BoolArray | slice
+    arrivals: Arrivals, pieces: IntArray, among: IntArray | slice
 ) -> tuple[float, float]:
     """Weighted least squares with an intercept for each piece. Scatter widens the error."""
-    pieces, weights = pieces[among], 1 / _variance(arrivals)[among]
+    pieces, weights = pieces[among], 1 / _variance(arrivals, among)
     totals = np.bincount(pieces, weights)
     spare = len(pieces) - int(np.count_nonzero(totals)) - 1
     if spare < 0:
         return 0.0, np.inf
     time_s, late_s = (
-        values[among] - np.bincount(pieces, weights * values[among])[pieces] / totals[pieces]
-        for values in (arrivals.time_s, arrivals.late_s)
+        values - np.bincount(pieces, weights * values)[pieces] / totals[pieces]
+        for values in (arrivals.time_s[among], arrivals.late_s[among])
     )
     information = float(weights @ time_s**2)
     slope = float(weights @ (time_s * late_s)) / information

@@ -175,7 +175,7 @@ class CellList:
     def _add(
         self, numbers: IntArray, beams: IntArray, time_s: FloatArray, sums: FloatArray
     ) -> None:
-        for number in np.unique(numbers).tolist():
+        for number in set(numbers.tolist()):
             cell, own = self._cells[number], numbers == number
             np.add.at(cell.sums, beams[own], sums[own])
             np.fmin.at(cell.seen_s[:, 0], beams[own], time_s[own])

@@ -102,6 +102,6 @@ def _bursts(chain: Chain, blocks: Rows) -> Rows:
 
 def _drift(chain: Chain, time_s: float) -> float:
     near = np.abs(chain.track.arrivals.time_s - time_s) <= DRIFT_SPAN_S / 2
-    drift, std = chain.track.measured_drift(near)
+    drift, std = chain.track.measured_drift(near.nonzero()[0])
     expected = chain.expected_drift or 0.0
     return drift if std < max(USEFUL_DRIFT_STD, abs(drift - expected) / DRIFT_SIGMAS) else np.nan

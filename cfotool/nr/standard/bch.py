@@ -69,23 +69,23 @@ def _signs(payloads: IntArray) -> FloatArray:
     return (1 - 2 * (sums & 1)).astype(np.float32).reshape(*payloads.shape[:-1], -1)
 
 
-def encode(pci: int, mib: int, half_frames: IntArray) -> FloatArray:
+def encode(pci: int, mib: int, half_frames: IntArray) -> IntArray:
     """The codeword in each half frame as signs, +1 for a 0; shape (half_frames, 864)."""
     high, low = np.divmod(half_frames % HALF_FRAMES, _SCRAMBLING_CYCLE)
     return _first_codewords(pci, mib)[low] * _frame_signs()[high]
 
 
 @lru_cache(maxsize=128)
-def _first_codewords(pci: int, mib: int) -> FloatArray:
-    return _signs(_scrambled_payloads(pci, mib, np.arange(_SCRAMBLING_CYCLE)))
+def _first_codewords(pci: int, mib: int) -> IntArray:
+    return _signs(_scrambled_payloads(pci, mib, np.arange(_SCRAMBLING_CYCLE))).astype(np.int8)
 
 
 @cache
-def _frame_signs() -> FloatArray:
+def _frame_signs() -> IntArray:
     """The code is linear, so an index's higher bits turn the same signs in every cell."""
     bits = np.zeros((HALF_FRAMES // _SCRAMBLING_CYCLE, PAYLOAD_BITS), np.uint8)
     bits[:, _TIME_BITS] = to_bits(np.arange(0, HALF_FRAMES, _SCRAMBLING_CYCLE), len(_TIME_BITS))
-    return _signs(bits)
+    return _signs(bits).astype(np.int8)
 
 
 def decode(pci: int, soft: FloatArray) -> Broadcast | None:
