@@ -58,7 +58,9 @@ def in_long_runs(flags: BoolArray, length: int) -> BoolArray:
 
 def _may_hold_zeros(stored: Components, coding: Coding) -> bool:
     """A run of zeros covers several evenly spaced samples in a row."""
-    probes = coding.zero == stored[:: ZERO_RUN_SAMPLES // PROBES_PER_RUN, :, 0].T
+    parts = 2 * stored.shape[1]
+    numbers, step = stored.reshape(-1), parts * ZERO_RUN_SAMPLES // PROBES_PER_RUN
+    probes = (numbers[first::step] == coding.zero for first in range(0, parts, 2))
     return any(b"\1" * PROBES_PER_RUN in channel.tobytes() for channel in probes)
 
 

@@ -16,7 +16,9 @@ from cfotool.dsp.significance import level_needed
 from cfotool.kernels import LANES, kernel
 
 TILE_SAMPLES = 1536  # the kernel's three arrays of this size fit the processor's nearest cache
-WIDE_VALUES = 1 << 22  # of the shared transform at one time, which bounds the memory
+# Of the shared transform at one time. With few offsets it stays in the cache; with many, the
+# larger one spares calls.
+WIDE_VALUES, MOST_WIDE_VALUES = 1 << 19, 1 << 22
 MAX_STRETCH = 3e-4  # of the two FFTs' ratio from the rates'; a symbol slips by under 0.1 samples
 SPUR_EXCESS = 8.0  # over the median bin; stronger bins are scaled down to this
 
@@ -97,7 +99,8 @@ class MatchedFilter:
         hop = size - self.samples_per_symbol
         tiles = np.arange(int(np.ceil(length / self.ratio / hop))) * hop * self.ratio
         trials = length / self.ratio * len(self.symbols) * len(self.cfos_hz)
-        batch, found = max(WIDE_VALUES // size_in // len(periods), 1), []
+        values = min(WIDE_VALUES * len(offsets_hz), MOST_WIDE_VALUES)
+        batch, found = max(values // size_in // len(periods), 1), []
         with ThreadPoolExecutor(threads) as pool:
             share_out = pool.map if min(threads, len(offsets_hz)) > 1 else map
             for first in range(0, len(tiles), batch):
@@ -151,7 +154,9 @@ def cfo_grid_hz(max_cfo_hz: float, step_hz: float) -> FloatArray:
 
 def _local_maxima(best: FloatArray, threshold: float) -> list[tuple[int, int]]:
     """(symbol, position) wherever the best CFO's score peaks above the threshold."""
-    symbol, at = np.divmod(np.flatnonzero(best > np.float32(threshold)), best.shape[1])
+    if not len(above := np.flatnonzero(best > np.float32(threshold))):
+        return []
+    symbol, at = np.divmod(above, best.shape[1])
     around = (at[:, None] + np.arange(-2, 3)).clip(0, best.shape[1] - 1)
     top = best[symbol, at] >= best[symbol[:, None], around].max(axis=1)
     return list(zip(symbol[top].tolist(), at[top].tolist(), strict=True))

@@ -51,7 +51,7 @@ class Symbols:
 
     def delay_ramp(self, delay_samples: FloatArray) -> ComplexArray:
         """What a delay, and the early window, do to each subcarrier; shape (..., fft_size)."""
-        late = np.asarray(delay_samples + self.advance, np.float32)
+        late = np.asarray(delay_samples + self.advance, float)
         return phasor(late[..., None] * (self.subcarriers / -self.fft_size))
 
     def windows(self, samples: ComplexArray) -> ComplexArray:

@@ -11,7 +11,8 @@ from cfotool.kernels import kernel
 
 MARGIN_TILES = 10  # room for a burst set that lies partly in the span; unused tiles cost nothing
 
-_subtract, _remove_tones = kernel("subtract"), kernel("remove_tones")
+_missing_tiles, _remove_tones = kernel("missing_tiles"), kernel("remove_tones")
+_subtract = kernel("subtract")
 
 
 class Residual:
@@ -28,30 +29,29 @@ class Residual:
         self._first = start // band.hop - MARGIN_TILES
         count = stop // band.hop + 1 + MARGIN_TILES - self._first
         self._origin = self._first * band.hop
-        self._filled: set[int] = set()
+        self._filled = np.zeros(count, bool)
         self._left = np.empty((antennas, count, band.hop), np.complex64)
         self._whole = self._left  # a copy of its own once something is subtracted
 
     def fetch(self, starts: IntArray, length: int) -> None:
         """Make the spans available to `spans`, `rows` and `subtract`."""
-        hop = self._band.hop
-        reach = np.array([*range(0, length, hop), length - 1]) - self._origin
-        new = sorted({*((starts.reshape(-1, 1) + reach) // hop).ravel().tolist()} - self._filled)
-        if not new:
+        wanted, starts = np.zeros(len(self._filled), bool), np.ascontiguousarray(starts)
+        _missing_tiles(starts, self._origin, length, self._band.hop, self._filled, wanted)
+        if not len(new := wanted.nonzero()[0]):
             return
-        tiles = self._band.tiles([index + self._first for index in new])
-        for index, tile in zip(new, tiles, strict=True):
+        tiles = self._band.tiles((new + self._first).tolist())
+        for index, tile in zip(new.tolist(), tiles, strict=True):
             self._left[:, index] = tile
         if len(self._tones):
-            _remove_tones(self._tones, np.array(new), self._left, None)
+            _remove_tones(self._tones, new, self._left, None)
         if self._whole is not self._left:
             self._keep_whole(new)
-        self._filled.update(new)
+        self._filled |= wanted
 
     def spans(self, starts: IntArray, whole: bool = False) -> Spans:
         """What is left from each start on. With `whole`, nothing is subtracted but the spurs."""
         tiles = self._whole if whole else self._left
-        return Spans(tiles.reshape(len(tiles), -1), np.subtract(starts, self._origin, order="C"))
+        return Spans(tiles.reshape(len(tiles), -1), np.ascontiguousarray(starts), self._origin)
 
     def rows(self, starts: IntArray, length: int, whole: bool = False) -> ComplexArray:
         """A copy of those, shape (*starts.shape, antennas, length)."""
@@ -78,7 +78,7 @@ class Residual:
         """
         if self._whole is self._left:
             self._whole = np.empty_like(self._left)
-            self._keep_whole(list(self._filled))
+            self._keep_whole(self._filled.nonzero()[0])
         left = self.spans(starts)
         changes = np.empty(left.shape, np.float32)
         _subtract(left, signal, before, changes)
@@ -87,8 +87,8 @@ class Residual:
     def refit_spurs(self) -> None:
         """Fit the spurs again: with strong signals gone, the fit no longer takes part of them."""
         if len(self._tones) and self._whole is not self._left:
-            _remove_tones(self._tones, np.fromiter(self._filled, int), self._left, self._whole)
+            _remove_tones(self._tones, self._filled.nonzero()[0], self._left, self._whole)
 
-    def _keep_whole(self, tiles: list[int]) -> None:
-        for index in tiles:
+    def _keep_whole(self, tiles: IntArray) -> None:
+        for index in tiles.tolist():
             self._whole[:, index] = self._left[:, index]

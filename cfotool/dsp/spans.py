@@ -12,6 +12,7 @@ from cfotool.arrays import ComplexArray, IntArray
 class Spans(NamedTuple):
     samples: ComplexArray  # (antennas, count)
     starts: IntArray  # (groups, repeats)
+    origin: int = 0  # the index of the first sample
 
     @classmethod
     def of(cls, rows: ComplexArray) -> Spans:
@@ -26,11 +27,11 @@ class Spans(NamedTuple):
         return (*self.starts.shape, len(self.samples))
 
     def later(self, count: int) -> Spans:
-        return Spans(self.samples, self.starts + count)
+        return Spans(self.samples, self.starts, self.origin - count)
 
     def rows(self, length: int) -> ComplexArray:
         """A copy of each, shape (*starts.shape, antennas, length)."""
         samples, item = self.samples, self.samples.itemsize
         shape = (samples.shape[1] - length + 1, len(samples), length)
         strides = (item, samples.strides[0], item)
-        return np.ndarray(shape, samples.dtype, samples, strides=strides)[self.starts]
+        return np.ndarray(shape, samples.dtype, samples, strides=strides)[self.starts - self.origin]

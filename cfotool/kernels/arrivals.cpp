@@ -81,6 +81,7 @@ struct Analysis {
                 UNROLLED_FOR (Index symbol = 0; symbol < AFTER_PSS; symbol++) {
                     const Complexes x = load(elements + symbol * FFT_SIZE + v * LANES);
                     sum += x, squares += power(x);
+                    prefetch(elements + (products.shape[2] + symbol) * FFT_SIZE + v * LANES);
                 }
                 padded[(v - VECTORS / 2) & (OVERSAMPLING * VECTORS - 1)] = sum * to_earliest[v];
             }

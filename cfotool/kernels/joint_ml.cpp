@@ -69,30 +69,32 @@ static Fault offset_along(Array<const Complex, 3> model, Spans error, Weights sa
     REQUIRE(error.hold(length) && model.is(error.count(), antennas, length));
     REQUIRE(!sample_weights || sample_weights.is(error.groups(), length));
     REQUIRE(weights.is(error.count() * antennas) && out.is(2, error.repeats()));
-    for (Index repeat = 0; repeat < error.repeats(); repeat++) {
-        double along = 0, information = 0;
-        for (Index span = repeat; span < error.count(); span += error.repeats())
-            for (Index antenna = 0; antenna < antennas; antenna++) {
-                const Complex *signal = model(span, antenna), *left = error(span, antenna);
-                const float* weight =
-                    sample_weights ? sample_weights(span / error.repeats()) : nullptr;
-                Floats alongs = {}, energies = {};
-                for (Index i = 0; i < whole; i += LANES) {
-                    const Complexes slope = load(signal + i) * load(times(i));
-                    alongs += (load(left + i) * conj(slope)).im *
-                              (weight ? load(weight + i) : Floats{} + 1);
-                    energies += power(slope);
-                }
-                for (Index i = whole; i < length; i++) {
-                    const Complex slope = signal[i] * times[i];
-                    alongs[0] += (left[i] * conj(slope)).im * (weight ? weight[i] : 1);
-                    energies[0] += power(slope);
-                }
-                along += double(weights[span * antennas + antenna]) * total(alongs);
-                information += double(weights[span * antennas + antenna]) * total(energies);
+    Scratch<double> along(error.repeats()), information(error.repeats());
+    for (Index span = 0; span < error.count(); span++)
+        for (Index antenna = 0; antenna < antennas; antenna++) {
+            const Complex *signal = model(span, antenna), *left = error(span, antenna);
+            const float* weight = sample_weights ? sample_weights(span / error.repeats()) : nullptr;
+            Floats alongs = {}, energies = {};
+            for (Index i = 0; i < whole; i += LANES) {
+                const Complexes slope = load(signal + i) * load(times(i));
+                alongs +=
+                    (load(left + i) * conj(slope)).im * (weight ? load(weight + i) : Floats{} + 1);
+                energies += power(slope);
+                prefetch(signal + length + i);
             }
-        *out(0, repeat) = along / (2 * M_PI * information + 1e-300);
-        *out(1, repeat) = 8 * M_PI * M_PI * information;
+            for (Index i = whole; i < length; i++) {
+                const Complex slope = signal[i] * times[i];
+                alongs[0] += (left[i] * conj(slope)).im * (weight ? weight[i] : 1);
+                energies[0] += power(slope);
+            }
+            along[span % error.repeats()] +=
+                double(weights[span * antennas + antenna]) * total(alongs);
+            information[span % error.repeats()] +=
+                double(weights[span * antennas + antenna]) * total(energies);
+        }
+    for (Index repeat = 0; repeat < error.repeats(); repeat++) {
+        *out(0, repeat) = along[repeat] / (2 * M_PI * information[repeat] + 1e-300);
+        *out(1, repeat) = 8 * M_PI * M_PI * information[repeat];
     }
     return DONE;
 }

@@ -8,38 +8,73 @@ struct NoiseGains {
     FIELDS(bias, spread, elements)
 };
 
+// A cell's fit. The arrays have a row for each beam, burst and antenna.
+struct Fitted {
+    Basis basis;
+    NoiseGains gains;
+    Array<const Complex, 2> coefficients, filtered;
+    Array<const float> noise;
+    Array<const double> kept_shares;  // (beams)
+    FIELDS(basis, gains, coefficients, filtered, noise, kept_shares)
+};
+
 enum Level { OWN, PER_OWN, NOISE_VARIANCE, TILT, OTHERS, LEFT, LEVELS };  // as in `SsbLevels`
 
-// `whole` and `left` are the SSS's symbol times its conjugate, before and after cancelling. The
-// other arrays also have a row for each SSB and antenna; `responses` gets the channels.
-static Fault ssb_levels(Array<const Complex, 2> whole, Array<const Complex, 2> left, Basis basis,
-                        NoiseGains gains, Array<const Complex, 2> coefficients,
-                        Array<const float> noise, Array<const float> fitted_noise,
-                        Array<double, 2> levels, Array<Complex, 2> responses) {
-    const Index count = noise.size(), rank = basis.rank();
-    REQUIRE(basis.is_valid() && coefficients.is(count, rank) && fitted_noise.is(count));
-    REQUIRE(whole.is(count, FFT_SIZE) && left.is(count, FFT_SIZE) && responses.is(count, FFT_SIZE));
-    REQUIRE(levels.is(count, LEVELS));
-    float on_sync[FFT_SIZE] = {};
-    for (Index k = 0; k < SYNC_LENGTH; k++) on_sync[SYNC_FIRST + k] = 1.0f / SYNC_LENGTH;
+// See `nr.levels.Measured`.
+struct Measured {
+    Array<double, 2> levels;
+    Array<Complex, 2> responses, coefficients;
+    Array<float> noise;
+    FIELDS(levels, responses, coefficients, noise)
+};
+
+// The mean power on the SSS's subcarriers.
+INLINE float sync_power(const Symbol& symbol) {
+    Floats sums = {};
+    for (Index v = SYNC_FIRST / LANES; v < VECTORS - SYNC_FIRST / LANES; v++)
+        sums += power(symbol[v]);
+    return (total(sums) - power(element(symbol.vectors, SYNC_FIRST + SYNC_LENGTH))) / SYNC_LENGTH;
+}
+
+// `whole` is the SSS's symbol times its conjugate, and `left` that symbol after cancelling.
+// The responses are those at the `points`, and count delay from `late` (SSBs) samples after where
+// it was fitted.
+static Fault ssb_levels(Array<const Complex, 2> whole, Array<const Complex, 2> left, Fitted fit,
+                        Array<const double> late, Array<const Index> points, Measured out) {
+    const Index count = fit.noise.size(), rank = fit.basis.rank(), beams = fit.kept_shares.size();
+    REQUIRE(fit.basis.is_valid() && fit.coefficients.is(count, rank) &&
+            fit.filtered.is(count, rank));
+    REQUIRE(whole.is(count, FFT_SIZE) && left.is(count, FFT_SIZE));
+    REQUIRE(beams && late.size() && count % beams == 0 && count % late.size() == 0);
+    REQUIRE(out.levels.is(count, LEVELS) && out.responses.is(count, points.size()) &&
+            points.lies_within(0, FFT_SIZE - 1));
+    REQUIRE(out.coefficients.is(count, rank) && out.noise.is(count));
+    const auto [bias, spread, elements] = fit.gains;
     for (Index at = 0; at < count; at++) {
-        Symbol channel;
-        basis.expand(coefficients(at), channel);
-        Floats fitted = {}, others = {}, remaining = {};
-        for (Index v = 0, k = 0; v < VECTORS; v++, k += LANES) {
-            store(responses(at, k), channel[v]);
-            fitted += power(channel[v]) * load(on_sync + k);
-            others += power(load(whole(at, k)) - channel[v]) * load(on_sync + k);
-            remaining += power(load(left(at, k))) * load(on_sync + k);
-        }
-        const double variance = noise[at], own = total(fitted) - gains.bias * variance;
-        *levels(at, OWN) = own;
-        *levels(at, PER_OWN) = 2 * gains.spread / gains.bias * variance;
-        *levels(at, NOISE_VARIANCE) = gains.spread * variance * variance;
-        *levels(at, TILT) =
-            own - (energy(coefficients(at), rank) - rank * variance) / gains.elements;
-        *levels(at, OTHERS) = total(others);
-        *levels(at, LEFT) = total(remaining) * sqrt(variance / fitted_noise[at]);
+        // Put back what the other cells' fits took of this one's error.
+        const float restored = 1 / fit.kept_shares[at / (count / beams)];
+        for (Index r = 0; r < rank; r++)
+            *out.coefficients(at, r) =
+                *fit.filtered(at, r) + (*fit.coefficients(at, r) - *fit.filtered(at, r)) * restored;
+        const double noise = out.noise[at] = fit.noise[at] * restored * restored;
+
+        Symbol channel, others, remaining, ramp;
+        fit.basis.expand(out.coefficients(at), channel);
+        for (Index v = 0; v < VECTORS; v++) others[v] = load(whole(at, v * LANES)) - channel[v];
+        remaining.load_from(left(at));
+        double* levels = out.levels(at);
+        levels[OWN] = sync_power(channel) - bias * noise;
+        levels[PER_OWN] = 2 * spread / bias * noise;
+        levels[NOISE_VARIANCE] = spread * noise * noise;
+        levels[TILT] = levels[OWN] - (energy(out.coefficients(at), rank) - rank * noise) / elements;
+        levels[OTHERS] = sync_power(others);
+        levels[LEFT] = sync_power(remaining) * restored;
+
+        ramp.set_ramp(-late[at / (count / late.size())]);
+        Complex response[FFT_SIZE];
+        for (Index v = 0; v < VECTORS; v++) store(response + v * LANES, channel[v] * ramp[v]);
+        for (Index point = 0; point < points.size(); point++)
+            *out.responses(at, point) = response[points[point]];
     }
     return DONE;
 }

@@ -22,7 +22,7 @@ static Fault demodulate(Fft fft, Spans left, Weights weights, Array<const Comple
             undo[symbol][v] =
                 conj(load(rotation(window_start(symbol) + v * LANES))) * (1.0f / FFT_SIZE);
     for (Index ssb = 0; ssb < left.count(); ssb++) {
-        if (sent) ramp.load_from(sent.ramp(ssb));
+        if (sent) sent.find_ramp(ssb, ramp);
         for (Index symbol = first; symbol < first + symbols; symbol++) {
             if (sent) sent.times_elements(ssb, symbol, ramp, expected);
             if (sent && symbol == PSS_SYMBOL && !sent.pss_gain) expected = {};
@@ -31,13 +31,15 @@ static Fault demodulate(Fft fft, Spans left, Weights weights, Array<const Comple
                 weights ? weights(ssb / left.repeats(), start - unweighted) : nullptr;
             for (Index antenna = 0; antenna < left.antennas(); antenna++) {
                 const Complex* samples = left(ssb, antenna) + start;
+                const Complex* next = left(smaller(ssb + 1, left.count() - 1), antenna) + start;
                 const Complex* signal = own ? own(ssb, antenna, start) : nullptr;
                 for (Index v = 0; v < VECTORS; v++) {
                     Complexes x = load(samples + v * LANES);
                     if (weight) x = x * load(weight + v * LANES);
-                    if (signal)
-                        x += load(signal + v * LANES), prefetch(signal + SSB_LENGTH + v * LANES);
+                    if (signal) x += load(signal + v * LANES);
                     values[v] = x * undo[symbol][v];
+                    prefetch(next + v * LANES);
+                    if (signal) prefetch(signal + SSB_LENGTH + v * LANES);
                 }
                 const Complexes* spectrum = fft.forward(values, spare);
                 Complex* out = grids(ssb, antenna, symbol - first);
@@ -60,7 +62,7 @@ static Fault modulate(Fft fft, Sent sent, Basis basis, Array<const Complex, 3> c
     REQUIRE(fft.is_valid() && fft.size() == FFT_SIZE && sent.is_valid() && basis.is_valid());
     REQUIRE(coefficients.is(sent.count(), antennas, basis.rank()) && rotation.is(SSB_LENGTH));
     REQUIRE(signal.is(sent.count(), antennas, SSB_LENGTH));
-    Symbol turns[SYMBOLS], channel, values, spare;
+    Symbol turns[SYMBOLS], channel, ramp, values, spare;
     // Outside the window, the samples are those one FFT length away, turned a little further.
     const Complex further = rotation[FFT_SIZE] * conj(rotation[0]);
     for (Index symbol = 0; symbol < SYMBOLS; symbol++) {
@@ -71,8 +73,8 @@ static Fault modulate(Fft fft, Sent sent, Basis basis, Array<const Complex, 3> c
     for (Index ssb = 0; ssb < sent.count(); ssb++)
         for (Index antenna = 0; antenna < antennas; antenna++) {
             basis.expand(coefficients(ssb, antenna), channel);
-            const Complex* ramp = sent.ramp(ssb);
-            for (Index v = 0; v < VECTORS; v++) channel[v] = channel[v] * load(ramp + v * LANES);
+            sent.find_ramp(ssb, ramp);
+            for (Index v = 0; v < VECTORS; v++) channel[v] = channel[v] * ramp[v];
             for (Index symbol = 0; symbol < SYMBOLS; symbol++) {
                 sent.times_elements(ssb, symbol, channel, values);
                 const Complexes* samples = fft.inverse(values, spare);
@@ -91,23 +93,22 @@ static Fault modulate(Fft fft, Sent sent, Basis basis, Array<const Complex, 3> c
 KERNEL(modulate)
 
 // `out` (rows, outputs) gets the sums of products (rows, symbols, FFT_SIZE) times each of the taps,
-// along a path. The taps end with the last symbol, and each of the `paths` serves a run of rows.
+// along a path. The taps end with the last symbol, and each of the `delays` serves a run of rows.
 static Fault sum_along_paths(Array<const Complex, 3> products, Array<const float, 3> taps,
-                             Array<const Complex, 2> paths, Array<Complex, 2> out) {
+                             Array<const double> delays, Array<Complex, 2> out) {
     const Index rows = products.shape[0], outputs = taps.shape[0], symbols = taps.shape[1];
     const Index first = products.shape[1] - symbols;
     REQUIRE(first >= 0 && symbols <= SYMBOLS && products.shape[2] == FFT_SIZE &&
             taps.shape[2] == FFT_SIZE);
-    REQUIRE(paths.size() && paths.shape[1] == FFT_SIZE && rows % paths.shape[0] == 0 &&
-            out.is(rows, outputs));
-    Symbol aligned[SYMBOLS];
+    REQUIRE(delays.size() && rows % delays.size() == 0 && out.is(rows, outputs));
+    Symbol aligned[SYMBOLS], undo;
     for (Index row = 0; row < rows; row++) {
-        const Complex* path = paths(row / (rows / paths.shape[0]));
-        for (Index v = 0; v < VECTORS; v++) {
-            const Complexes undo = load(path + v * LANES);
-            for (Index symbol = 0; symbol < symbols; symbol++)
-                aligned[symbol][v] = load(products(row, first + symbol, v * LANES)) * undo;
-        }
+        undo.set_ramp(-delays[row / (rows / delays.size())]);
+        for (Index symbol = 0; symbol < symbols; symbol++)
+            for (Index v = 0; v < VECTORS; v++) {
+                aligned[symbol][v] = load(products(row, first + symbol, v * LANES)) * undo[v];
+                prefetch(products(row + 1, first + symbol, v * LANES));
+            }
         for (Index output = 0; output < outputs; output++) {
             Complexes sums = {};
             for (Index symbol = 0; symbol < symbols; symbol++)

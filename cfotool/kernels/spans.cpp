@@ -28,6 +28,19 @@ static Fault subtract(Spans left, Array<const Complex, 3> signal, Array<const Co
 }
 KERNEL(subtract)
 
+// Sets `wanted` on the tiles of `hop` samples that spans need and that are not yet `filled`.
+static Fault missing_tiles(Array<const Index> starts, Index origin, Index length, Index hop,
+                           Array<const bool> filled, Array<bool> wanted) {
+    REQUIRE(wanted.is(filled.size()) && hop > 0 && length > 0);
+    REQUIRE(starts.lies_within(origin, origin + filled.size() * hop - length));
+    for (Index span = 0; span < starts.size(); span++)
+        for (Index first = starts[span] - origin, tile = first / hop; tile * hop < first + length;
+             tile++)
+            wanted[tile] = !filled[tile];
+    return DONE;
+}
+KERNEL(missing_tiles)
+
 // Fits orthonormal tones (rank, size) to some of the tiles (antennas, tiles, size), and takes them
 // from those and from `also`.
 static Fault remove_tones(Array<const Complex, 2> tones, Array<const Index> which,
@@ -59,11 +72,11 @@ static Fault remove_tones(Array<const Complex, 2> tones, Array<const Index> whic
 }
 KERNEL(remove_tones)
 
-// The upper median of values that are not negative. Their bits are in the same order as they are,
-// so it is found bit by bit, by counts that need no branch. Infinities fill their last vector.
+// The median, to 0.2%, of values that are not negative. Their bits are in the same order as they
+// are, so it is found bit by bit, by counts that need no branch. Infinities fill their last vector.
 static float median(const float* values, Index count) {
     int32_t found = 0;
-    for (int32_t bit = 1 << 30; bit; bit >>= 1) {
+    for (int32_t bit = 1 << 30; bit >= 1 << 14; bit >>= 1) {
         const float trial = __builtin_bit_cast(float, found | bit);
         Integers below = {};  // a true comparison is -1
         for (Index i = 0; i < count; i += LANES) below -= load(values + i) < trial;
@@ -72,27 +85,37 @@ static float median(const float* values, Index count) {
     return __builtin_bit_cast(float, found);
 }
 
+// Each sample's power. Returns their sum.
+INLINE float find_powers(const Complex* samples, Index count, float* powers) {
+    Floats sums = {};
+    Index at = 0;
+    for (; at + LANES <= count; at += LANES) {
+        const Floats some = power(load(samples + at));
+        store(powers + at, some), sums += some;
+    }
+    for (; at < count; at++) sums[0] += powers[at] = power(samples[at]);
+    return total(sums);
+}
+
 // See `dsp.weights.position_weights`.
 static Fault position_weights(Spans left, float sigmas, Array<float, 2> weights) {
     constexpr Index SMOOTHING = 3;  // samples; an edge without echoes is about this wide
     const Index length = weights.shape[1], rows = left.repeats() * left.antennas();
     REQUIRE(length >= SMOOTHING && left.hold(length) && weights.is(left.groups(), length));
     const Index count = (length - 1) / (2 * SMOOTHING) + 1, padded = vectors_for(count) * LANES;
-    Scratch<float> squares(2 * length), powers(length + 2), some(padded);
+    Scratch<float> row_powers(length), powers(length + 2), some(padded);
     for (Index i = count; i < padded; i++) some[i] = INFINITY;
     for (Index group = 0; group < left.groups(); group++) {
         IN_ANY_ORDER
-        memset(squares, 0, 2 * length * sizeof(float));
+        memset(powers, 0, (length + 2) * sizeof(float));
         for (Index row = 0; row < rows; row++) {
             const Complex* samples =
                 left(group * left.repeats() + row / left.antennas(), row % left.antennas());
-            const float* parts = &samples->re;
             // Each repeat counts alike, or one that traffic has hit would set the weights of all.
-            const float share = 1 / (energy(samples, length) + 1e-30f);
-            for (Index i = 0; i < 2 * length; i++) squares[i] += share * (parts[i] * parts[i]);
+            const float share = 1 / (find_powers(samples, length, row_powers) + 1e-30f);
+            for (Index i = 0; i < length; i++) powers[i + 1] += share * row_powers[i];
         }
         float* out = weights(group);
-        for (Index i = 0; i < length; i++) powers[i + 1] = squares[2 * i] + squares[2 * i + 1];
         powers[0] = powers[1], powers[length + 1] = powers[length];
         for (Index i = 0; i < length; i++) out[i] = powers[i] + powers[i + 1] + powers[i + 2];
         for (Index i = 0; i < count; i++) some[i] = out[2 * SMOOTHING * i];

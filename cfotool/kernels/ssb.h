@@ -3,6 +3,7 @@
 #pragma once
 
 #include "fft.h"
+#include "phasors.h"
 #include "spans.h"
 
 constexpr Index FFT_SIZE = 256, PREFIX = 18, ADVANCE = 4, SYMBOLS = 4;
@@ -25,6 +26,14 @@ struct Symbol {
     void load_from(const Complex* row) {
         for (Index v = 0; v < VECTORS; v++) vectors[v] = load(row + v * LANES);
     }
+
+    // What a delay in samples does to each subcarrier, times a gain.
+    void set_ramp(double delay, float gain = 1) {
+        const double cycles = -delay / FFT_SIZE;
+        const Complexes steps = tone(cycles * LANES, 0);
+        vectors[0] = tone(-cycles * FFT_SIZE / 2, cycles) * gain;
+        for (Index v = 1; v < VECTORS; v++) vectors[v] = vectors[v - 1] * steps;
+    }
 };
 
 // See `nr.modem.Sent`. Its grids are put together where they are needed, and so stay in the cache.
@@ -32,10 +41,11 @@ struct Sent {
     Array<const Complex, 3> uncoded;  // (8, SYMBOLS, FFT_SIZE)
     Array<const Index, 2> indices;    // (beams, bursts), of those
     Array<const int8_t, 3> signs;     // (bursts, SYMBOLS, 2 * FFT_SIZE)
-    Array<const Complex, 2> ramps;    // (any, FFT_SIZE)
-    Array<const Index, 2> lateness;   // (beams, bursts), of those
+    Array<const double, 2> exact;     // (beams, bursts), and the next two, as in `Occasions`
+    Array<const Index, 2> starts;
+    Array<const bool, 2> valid;
     float pss_gain;
-    FIELDS(uncoded, indices, signs, ramps, lateness, pss_gain)
+    FIELDS(uncoded, indices, signs, exact, starts, valid, pss_gain)
 
     explicit operator bool() const { return bool(uncoded); }
     Index count() const { return indices.size(); }
@@ -43,19 +53,26 @@ struct Sent {
     bool is_valid() const {
         const auto [beams, bursts] = indices.shape;
         return uncoded.is(8, SYMBOLS, FFT_SIZE) && indices.lies_within(0, 7) &&
-               signs.is(bursts, SYMBOLS, 2 * FFT_SIZE) && ramps.shape[1] == FFT_SIZE &&
-               lateness.is(beams, bursts) && lateness.lies_within(0, ramps.shape[0] - 1);
+               signs.is(bursts, SYMBOLS, 2 * FFT_SIZE) && exact.is(beams, bursts) &&
+               starts.is(beams, bursts) && valid.is(beams, bursts);
     }
 
-    const Complex* ramp(Index ssb) const { return ramps(lateness[ssb]); }
+    // The effect of an SSB's fraction of a sample, and of the early window; zero if it is not
+    // valid.
+    void find_ramp(Index ssb, Symbol& ramp) const {
+        ramp.set_ramp(exact[ssb] - starts[ssb] + ADVANCE, valid[ssb]);
+    }
 
     // out = factors * a symbol's elements, before the ramp and the PSS's gain.
     void times_elements(Index ssb, Index symbol, const Symbol& factors, Symbol& out) const {
         const float* parts = &uncoded(indices[ssb], symbol)->re;
         const int8_t* code = signs(ssb % indices.shape[1], symbol);
-        for (Index v = 0; v < VECTORS; v++, parts += 2 * LANES, code += 2 * LANES)
+        const Complex* next = uncoded(indices[smaller(ssb + 1, count() - 1)], symbol);
+        for (Index v = 0; v < VECTORS; v++, parts += 2 * LANES, code += 2 * LANES) {
             out[v] = factors[v] *
                      unzip(load(parts) * load(code), load(parts + LANES) * load(code + LANES));
+            prefetch(next + v * LANES);
+        }
     }
 };
 

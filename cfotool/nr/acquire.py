@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -33,7 +34,7 @@ SSS_CREDIT = 1e-3  # a clear SSS eases that by at most this; the beam must still
 IN_STEP = 1e-3  # p-value at which a cell is taken to number its beams as its neighbour does
 UNPROVEN_GUESSES = 2  # most such candidates are noise, and two cover both values of L_max
 EQUAL_EVIDENCE = 0.98  # a wrong pattern misses a beam, an eighth or more; rounding costs far less
-_INCREMENTS = np.arange(8) / 8  # cycles from symbol to symbol; the worst loses 0.6 dB
+_INCREMENTS = 8  # of the phase from symbol to symbol; the worst loses 0.6 dB
 _DRIFTS = np.array([-1.2e-6, 0, 1.2e-6])  # around the expected; 200 ms then slip half a sample
 _NEAR = (-1.0, 1.0, 0.5)  # delays around a candidate: first, last, step
 _NEAR_TRIALS = 3  # independent ones among those
@@ -90,7 +91,7 @@ class Acquirer:
         received = self._after_pss(occasions.starts, cell.cfo_hz, cell.symbol_phase_rad)
         received *= ramps(occasions)[:, :, None, None].conj()
         sent = dmrs_table(cell.pci)[indices][:, :, None]
-        p_values = _dmrs_p_values(received, sent, cell.pci, np.zeros(1)).min(axis=(1, 2))
+        p_values = _dmrs_p_values(received, sent, cell.pci, 1).min(axis=(1, 2))
         p_value = significance.joint_p_value(np.minimum(_NEAR_TRIALS * p_values, 1))
         if p_value > IN_STEP:
             return p_value, []
@@ -120,7 +121,7 @@ class Acquirer:
             half_frame, beam = divmod(index, pattern.l_max)
             burst = start - pattern.starts[beam] * (1 + drift)
             timing = Timing(pattern, DEFAULT_PERIOD, burst, half_frame, drift)
-            return Cell(candidate.pci, timing, candidate.cfo_hz, 2 * np.pi * _INCREMENTS[step])
+            return Cell(candidate.pci, timing, candidate.cfo_hz, 2 * np.pi * step / _INCREMENTS)
 
         options = patterns(self.carrier.point.scs_hz, self.carrier.point.frequency_hz)
         drift = self._drift(guess(options[0], 0.0), index % options[0].l_max, drifts[likeliest])
@@ -170,21 +171,32 @@ class Acquirer:
 
 
 def _dmrs_p_values(
-    received: ComplexArray, sent: ComplexArray, pci: int, increments: FloatArray
+    received: ComplexArray, sent: ComplexArray, pci: int, increments: int
 ) -> FloatArray:
     """The p-value of each DM-RS match, shape (..., phase increments, delays).
 
     `received` is (..., bursts, antennas, 3, 256), and `sent` broadcasts with its DM-RS.
     """
     places = grid.places(pci % 4).dmrs
-    products = received.reshape(*received.shape[:-2], -1).take(places, axis=-1) * sent.conj()
-    observed = products.reshape(*products.shape[:-3], -1, DMRS_LENGTH)[..., :MAX_OBSERVATIONS, :]
-    symbol, subcarrier = np.divmod(places, SSB.fft_size)
-    delays = delay_steering(SSB.fft_size, *_NEAR)[subcarrier]
-    steering = phasor(-np.outer(symbol, increments))[:, :, None] * delays[:, None]
-    correlations = significance.whiten(observed, observed @ steering.reshape(DMRS_LENGTH, -1))
-    shares = power(correlations).sum(axis=-2, dtype=float) / DMRS_LENGTH
+    pilots = received.reshape(*received.shape[:-2], -1).take(places, axis=-1)
+    if varies := sent.shape[-3] > 1:  # one sequence for all bursts would not change the whitening
+        pilots = pilots * sent.conj()
+    observed = pilots.reshape(*pilots.shape[:-3], -1, DMRS_LENGTH)[..., :MAX_OBSERVATIONS, :]
     counts = np.count_nonzero(observed[..., 0], axis=-1)[..., None]
+    whitened = significance.whiten(observed)
+    if not varies:
+        whitened = whitened * sent[..., 0, :, :].conj()
+    sums = whitened.reshape(-1, DMRS_LENGTH) @ _dmrs_steering(pci % 4, increments)
+    shares = power(sums).reshape(*whitened.shape[:-1], -1).sum(axis=-2, dtype=float) / DMRS_LENGTH
     # Certainties that round to zero stay in order.
     p_values = significance.p_value(shares, counts, DMRS_LENGTH) + 1e-300 * (1 - shares)
-    return p_values.reshape(*p_values.shape[:-1], len(increments), -1)
+    return p_values.reshape(*p_values.shape[:-1], increments, -1)
+
+
+@cache
+def _dmrs_steering(pci_mod_4: int, increments: int) -> ComplexArray:
+    """Columns (144, increments * delays), for phase increments that share a cycle evenly."""
+    symbol, subcarrier = np.divmod(grid.places(pci_mod_4).dmrs, SSB.fft_size)
+    delays = delay_steering(SSB.fft_size, *_NEAR)[subcarrier]
+    turns = phasor(-np.outer(symbol, np.arange(increments) / increments))
+    return (turns[:, :, None] * delays[:, None]).reshape(DMRS_LENGTH, -1)

@@ -170,9 +170,7 @@ def _by_cell(separations: list[Separation]) -> list[list[Path]]:
             own = next((paths for paths in groups if _is_one_cell(paths[0].cell, each.cell)), None)
             if own is None:
                 groups.append(own := [])
-            own.append(
-                Path(each.cell, each.fit, each.fit.unbiased(kept), kept, each.detected, residual)
-            )
+            own.append(Path(each.cell, each.fit, kept, each.detected, residual))
     return groups
 
 

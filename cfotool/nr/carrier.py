@@ -12,7 +12,7 @@ from cfotool.arrays import ComplexArray
 from cfotool.dsp.baseband import Baseband, Tuning
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.tones import tone_basis
-from cfotool.nr.cell import Cell, Occasions, Timing
+from cfotool.nr.cell import Occasions, Timing
 from cfotool.nr.standard.layout import SSB, symbol_phase_rad
 from cfotool.receiver.interface import Stretch
 from cfotool.receiver.spurs import find_spurs, leading_tiles
@@ -94,7 +94,6 @@ class Carrier:
         """With one oscillator for mixer and sample clock, timing drifts by -CFO / frequency."""
         return -cfo_hz / self.point.frequency_hz if self.point.frequency_hz else 0.0
 
-    def retuned(self, cell: Cell, cfo_hz: float) -> Cell:
-        """The cell at a new CFO, with the drift that a change of Doppler shift brings."""
-        drift = cell.timing.drift + self.expected_drift(cfo_hz - cell.cfo_hz)
-        return replace(cell.drifting(drift), cfo_hz=cfo_hz)
+    def retuned(self, timing: Timing, change_hz: float) -> Timing:
+        """A cell's timing, with the drift that a change of Doppler shift brings."""
+        return replace(timing, drift=timing.drift + self.expected_drift(change_hz))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -73,8 +74,8 @@ class Timing:
 
     def nearest(self, beams: IntArray, samples: FloatArray) -> FloatArray:
         """Where those SSBs begin."""
-        elapsed = self.steps(beams, samples) * self.half_frame_samples
-        return self.burst + self.beam_starts[beams] + elapsed
+        firsts, half_frame = self.beam_starts[beams] + self.burst, self.half_frame_samples
+        return firsts + np.rint((samples - firsts) / half_frame) * half_frame
 
     def lateness(self, sample: float) -> float:
         """How long after the nearest SSB occasion a sample lies."""
@@ -97,15 +98,17 @@ class Timing:
         return abs(self.lead(other)) <= within and other.period >= self.period
 
     def occasions(self, start: float, stop: float, only: Sequence[int] = ()) -> Occasions | None:
-        """Those of the beams `only`, or of all, that begin from `start` to before `stop`."""
+        """Those of the rising beams `only`, or of all, that begin from `start` to before `stop`."""
         cycle = self.period * self.half_frame_samples
         beams = np.array(only) if only else np.arange(self.pattern.l_max)
-        firsts = self.burst + self.beam_starts[beams, None]
-        first = math.ceil((start - firsts.max()) / cycle)
-        counts = np.arange(first, math.ceil((stop - firsts.min()) / cycle))
-        exact = placed = firsts + counts * cycle
-        valid = (exact >= start) & (exact < stop)
-        if not valid.all():  # a burst set lies across an end
+        firsts = self.beam_starts[beams] + self.burst
+        earliest, latest = float(firsts[0]), float(firsts[-1])
+        first, last = math.ceil((start - latest) / cycle), math.ceil((stop - earliest) / cycle) - 1
+        counts = np.arange(first, last + 1)
+        exact = placed = firsts[:, None] + counts * cycle
+        valid = np.ones(exact.shape, bool)
+        if earliest + first * cycle < start or latest + last * cycle >= stop:  # a burst set is cut
+            valid = (exact >= start) & (exact < stop)
             rows, columns = valid.any(axis=1), valid.any(axis=0)
             exact, valid = (each.compress(rows, 0).compress(columns, 1) for each in (exact, valid))
             beams, counts = beams[rows], counts[columns]
@@ -118,8 +121,7 @@ class Timing:
         return Occasions(self, beams, half_frames, exact, valid, np.rint(placed).astype(np.int64))
 
 
-@dataclass(frozen=True)
-class Occasions:
+class Occasions(NamedTuple):
     """Where a cell may send SSBs in a span, as arrays (beams, bursts)."""
 
     timing: Timing  # that predicted them

@@ -17,10 +17,10 @@ from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.spans import Spans
 from cfotool.dsp.weights import position_weights
-from cfotool.nr.arrivals import INDEPENDENT_DELAYS, find_arrivals, known_elements, steering
+from cfotool.nr.arrivals import DELAYS, INDEPENDENT_DELAYS, find_arrivals, known_elements
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import Cell, Occasions, Timing
-from cfotool.nr.modem import AFTER_PSS, Sent, demodulate_ssbs, ramps, sent_by, sum_along_paths
+from cfotool.nr.modem import AFTER_PSS, Sent, demodulate_ssbs, sent_by, sum_along_paths
 from cfotool.nr.standard import grid, sequences
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.receiver.timing import Arrivals, track
@@ -85,14 +85,19 @@ class DemodulatedGrid:
         return self.products[..., 0, :] + self.products[..., 1, :] + self.products[..., 2, :]
 
     @property
-    def on_path(self) -> ComplexArray:
-        """Undoes the delay of each SSB's path, shape (beams, bursts, 1, 1, 256)."""
-        return steering()[self._peaks][:, :, None, None]
+    def path_delays(self) -> FloatArray:
+        """Of each SSB's path, to the nearest of DELAYS."""
+        return DELAYS[self._peaks]
+
+    @cached_property
+    def heard(self) -> BoolArray:
+        """The SSBs that were recorded, less those with another PBCH than the cell's."""
+        return (self.scores > 0) & ~self.pbch_differs
 
     @property
     def symbol_sums(self) -> ComplexArray:
         """Each symbol's products, summed along that path; shape (beams, bursts, antennas, 3)."""
-        return sum_along_paths(self._grids, _EACH_SYMBOL, self.on_path)
+        return sum_along_paths(self._grids, _EACH_SYMBOL, self.path_delays)
 
     def absent(self, level: FloatArray | float | None = None) -> BoolArray:
         """The SSBs that do not show, though at a path's usual `level` they would be very clear.
@@ -130,8 +135,10 @@ class DemodulatedGrid:
         places, received = grid.places(self.pci % 4).pbch, self._received
         if received is None:  # the PBCH has changed, and all its elements have one size
             received = self.products * self.sent.after_pss()
-        equaliser = ramps(self.occasions)[:, :, None].conj() * self.on_path[..., 0, :]
-        equaliser = equaliser * (self.gains.conj() / self.powers)[..., None]
+        late = self.occasions.exact - self.occasions.starts + self.path_delays
+        equaliser = (
+            SSB.delay_ramp(late)[:, :, None] * (self.gains / self.powers)[..., None]
+        ).conj()
         equalised = (received[detected] * equaliser[detected][..., None, :]).sum(axis=2)
         data = equalised.reshape(*equalised.shape[:2], -1).take(places, axis=-1)
         scrambling = sequences.pbch_scrambling(self.pci)[self.occasions.beams[detected]]
@@ -139,20 +146,27 @@ class DemodulatedGrid:
 
     def timing(self, detected: BoolArray, keep_drift: bool = False) -> Timing:
         """The timing that the detected beams show. The others follow the strongest."""
-        if not detected.any():
+        if not (places := detected.nonzero()[0].tolist()):
             return self.occasions.timing
-        scores = self.scores * detected[:, None]
-        best = scores.sum(axis=1).argmax()
-        middle = float(self.occasions.exact[best] @ scores[best]) / scores[best].sum(dtype=float)
+        totals, beams = self.scores.sum(axis=1).tolist(), self.occasions.beams.tolist()
+        best = max(places, key=totals.__getitem__)
+        scores = self.scores[best].astype(float)
+        middle = float(self.occasions.exact[best] @ scores) / sum(scores.tolist())
         predicted = self.occasions.timing.near(middle)
-        late = np.array(predicted.delays)[self.occasions.beams] + self.delays
-        delays = np.zeros(len(predicted.delays))
-        delays[self.occasions.beams[detected]] = late[detected] - late[best]
-        extra = 0.0 if keep_drift else self._extra_drift(scores > CLEAR_SCORE)
-        burst = predicted.burst + late[best] + extra * (predicted.burst - middle)
-        return replace(
-            predicted, burst=burst, drift=predicted.drift + extra, delays=tuple(delays.tolist())
+        late = [
+            predicted.delays[beam] + each
+            for beam, each in zip(beams, self.delays.tolist(), strict=True)
+        ]
+        delays = [0.0] * len(predicted.delays)
+        for place in places:
+            delays[beams[place]] = late[place] - late[best]
+        extra = (
+            0.0
+            if keep_drift
+            else self._extra_drift((self.scores > CLEAR_SCORE) & detected[:, None])
         )
+        burst = predicted.burst + late[best] + extra * (predicted.burst - middle)
+        return replace(predicted, burst=burst, drift=predicted.drift + extra, delays=tuple(delays))
 
     def _extra_drift(self, clear: BoolArray) -> float:
         """The drift that the clear SSBs show beyond the predicted one, where it is beyond doubt."""

@@ -6,68 +6,51 @@ Their powers are added SSB by SSB, so that paths which were there at different t
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from cfotool.dsp.phasors import phasor
 from cfotool.dsp.residual import Residual
 from cfotool.nr.cell import Cell
-from cfotool.nr.fit import Channels, Fit
+from cfotool.nr.fit import Fit
 from cfotool.nr.levels import OWN, ssb_levels
-from cfotool.nr.standard import grid
-from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
-from cfotool.results.radio_tables import CHANNEL_POINTS
-
-CHANNEL_STEP = SSB_SUBCARRIERS // CHANNEL_POINTS
-POINTS = slice(grid.EDGE + CHANNEL_STEP // 2, grid.OCCUPIED.stop, CHANNEL_STEP)
-_POINT_CYCLES = SSB.subcarriers[POINTS] / SSB.fft_size  # in a sample of delay
 
 
-@dataclass(frozen=True)
-class Path:
+class Path(NamedTuple):
     """A settled fit of a cell on one of its paths, and the residual that it leaves."""
 
     cell: Cell
     fit: Fit
-    channels: Channels  # the fit's, without the bias that a crowd gives them
     kept_shares: FloatArray  # of each beam's error, by the other cells' fits
     detected: BoolArray  # of the fit's beams
     residual: Residual
 
 
-@dataclass(frozen=True)
-class Ssbs:
+class Ssbs(NamedTuple):
     """What one path shows of each SSB. Arrays lead with (beams, bursts)."""
 
-    levels: FloatArray  # at each antenna, its `SsbLevels`
     seen: BoolArray  # its beam is detected, and its PBCH is the cell's
     absent: BoolArray
     samples: FloatArray  # where it begins, at 256 a symbol
-    responses: ComplexArray  # at the points of /channels, with delay counted from there
+    levels: FloatArray  # this and the rest are those of `Measured`
+    responses: ComplexArray  # with delay counted from where it begins
+    coefficients: ComplexArray
+    noise: FloatArray
 
     def at(self, beams: IntArray, bursts: IntArray, found: BoolArray) -> Ssbs:
         """The same in the order of another path's SSBs."""
-        at = beams, bursts
-        seen, absent = self.seen[at] & found, self.absent[at]
-        return Ssbs(self.levels[at], seen, absent, self.samples[at], self.responses[at])
+        seen, *others = (each[beams, bursts] for each in self)
+        return Ssbs(seen & found, *others)
 
 
 def ssbs_of(path: Path) -> Ssbs:
     seen, occasions = path.fit.grid, path.fit.replica.occasions
-    levels, responses = ssb_levels(path.residual, path.fit, path.channels)
     samples = path.cell.timing.nearest(occasions.beams[:, None], occasions.exact)
-    samples = np.where(seen.on_other_path, occasions.exact + seen.ssb_delays, samples)
-    late = (samples - occasions.exact)[..., None, None]
-    return Ssbs(
-        levels,
-        path.detected[:, None] & occasions.valid & (seen.scores > 0) & ~seen.pbch_differs,
-        seen.absent(),
-        samples,
-        responses[..., POINTS] * phasor(late * _POINT_CYCLES),
-    )
+    np.add(occasions.exact, seen.ssb_delays, out=samples, where=seen.on_other_path)
+    measured = ssb_levels(path.residual, path.fit, path.kept_shares, samples - occasions.exact)
+    return Ssbs(path.detected[:, None] & seen.heard, seen.absent(), samples, *measured)
 
 
 def listed_ssbs(parts: list[Ssbs]) -> BoolArray:

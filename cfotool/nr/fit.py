@@ -74,13 +74,6 @@ class Fit:
         """The channel on each of the 256 subcarriers."""
         return self.replica.subspace.on_subcarriers(self.channels.coefficients)
 
-    def unbiased(self, kept_shares: FloatArray) -> Channels:
-        """The channels, with what other cells' fits took from each beam's error put back."""
-        kept = kept_shares.astype(np.float32)[:, None, None]
-        error = (self.channels.coefficients - self.filtered) / kept[..., None]
-        noise, precision = self.channels.noise / kept**2, self.channels.precision * kept**2
-        return Channels(self.filtered + error, noise, precision)
-
     def misfit(self, change: FloatArray) -> float:
         """The power of a change in the signal over the noise, from its energy in each SSB."""
         total = float(np.vdot(change, self.channels.precision))

@@ -14,13 +14,16 @@ from cfotool.dsp.residual import Residual
 from cfotool.kernels import kernel
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import ECHO_SAMPLES, Occasions
-from cfotool.nr.fit import Channels, Fit
+from cfotool.nr.fit import Fit
 from cfotool.nr.modem import demodulate_ssbs
 from cfotool.nr.replica import Subspace
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.nr.standard.sequences import SYNC_LENGTH
+from cfotool.results.radio_tables import CHANNEL_POINTS
 
+CHANNEL_STEP = SSB_SUBCARRIERS // CHANNEL_POINTS
+POINTS = np.arange(grid.EDGE + CHANNEL_STEP // 2, grid.OCCUPIED.stop, CHANNEL_STEP)
 _SSS = range(grid.SSS_SYMBOL, grid.SSS_SYMBOL + 1)
 _IN_BAND = np.abs(np.fft.fftfreq(SSB.fft_size, 1 / SSB.fft_size) + 0.5) < SSB_SUBCARRIERS / 2
 
@@ -41,17 +44,31 @@ class SsbLevels(NamedTuple):
 OWN = SsbLevels._fields.index("own")
 
 
-def ssb_levels(residual: Residual, fit: Fit, channels: Channels) -> tuple[FloatArray, ComplexArray]:
-    """Each SSB's `SsbLevels`, and its response on the subcarriers, from a fit's `channels`."""
-    replica, rotation, lead = fit.replica, fit.cfo.rotation, channels.noise.shape
+class Measured(NamedTuple):
+    """What a fit says of each SSB, without the bias that a crowd gives it."""
+
+    levels: FloatArray  # at each antenna, its `SsbLevels`
+    responses: ComplexArray  # at POINTS
+    coefficients: ComplexArray  # of the channel, in the fit's subspace
+    noise: FloatArray  # power of an element that they do not explain
+
+
+def ssb_levels(residual: Residual, fit: Fit, kept_shares: FloatArray, late: FloatArray) -> Measured:
+    """`kept_shares` are each beam's, and the responses count delay from `late` (beams, bursts)."""
+    replica, rotation, (coefficients, noise, _) = fit.replica, fit.cfo.rotation, fit.channels
     starts, subspace = replica.occasions.starts, replica.subspace
     whole = demodulate_ssbs(residual.spans(starts, whole=True), rotation, _SSS, sent=replica.sent)
     left = demodulate_ssbs(residual.spans(starts), rotation, _SSS, fit.sample_weights)
-    levels = np.empty((*lead, len(SsbLevels._fields)))
-    responses = np.empty((*lead, SSB.fft_size), np.complex64)
-    model = subspace.factors, _noise_gains(subspace), channels.coefficients
-    _ssb_levels(whole, left, *model, channels.noise, fit.channels.noise, levels, responses)
-    return levels, responses
+    measured = Measured(
+        np.empty((*noise.shape, len(SsbLevels._fields))),
+        np.empty((*noise.shape, len(POINTS)), np.complex64),
+        np.empty_like(coefficients),
+        np.empty_like(noise),
+    )
+    model = subspace.factors, _noise_gains(subspace)
+    fitted = *model, coefficients, fit.filtered, noise, kept_shares
+    _ssb_levels(whole, left, fitted, late, POINTS, measured)
+    return measured
 
 
 @cache

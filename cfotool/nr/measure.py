@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +18,9 @@ from cfotool.nr.arrivals import INDEPENDENT_DELAYS, known_elements
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import DelayWindow
 from cfotool.nr.demodulate import MAX_OBSERVATIONS
-from cfotool.nr.echoes import CHANNEL_STEP, POINTS, Path, Ssbs, Strongest, listed_ssbs, ssbs_of
+from cfotool.nr.echoes import Path, Ssbs, Strongest, listed_ssbs, ssbs_of
 from cfotool.nr.fit import Fit, final_cfo_hz
-from cfotool.nr.levels import OWN, RssiMeter, SsbLevels, matching
+from cfotool.nr.levels import CHANNEL_STEP, OWN, POINTS, RssiMeter, SsbLevels, matching
 from cfotool.nr.replica import Subspace
 from cfotool.nr.rows import identity, timing_columns
 from cfotool.nr.standard import grid
@@ -40,8 +39,7 @@ TILT_SIGMAS = 2.0
 MODEL_ERROR = 0.002  # of the level: what the delay window and the resampler miss, 0.01 dB
 
 
-@dataclass(frozen=True)
-class _Measured:
+class _Heard(NamedTuple):
     """A cell's SSBs in a block."""
 
     paths: list[Path]  # the strongest first
@@ -51,13 +49,13 @@ class _Measured:
     kept: IntArray  # the beams that have any listed
 
     @classmethod
-    def on(cls, paths: list[Path]) -> _Measured:
+    def on(cls, paths: list[Path]) -> _Heard:
         occasions = paths[0].fit.replica.occasions
         parts = [ssbs_of(paths[0])] + [
             ssbs_of(path).at(*matching(occasions, path.fit.replica.occasions)) for path in paths[1:]
         ]
         listed = listed_ssbs(parts)
-        return cls(paths, parts, Strongest(parts), listed, np.flatnonzero(listed.any(axis=1)))
+        return cls(paths, parts, Strongest(parts), listed, listed.any(axis=1).nonzero()[0])
 
 
 def measure(
@@ -67,15 +65,15 @@ def measure(
 
     All cells' beams are worked on together, as arrays (beams, bursts, ...).
     """
-    cells = [cell for cell in map(_Measured.on, cells_paths) if len(cell.kept)]
+    cells = [cell for cell in map(_Heard.on, cells_paths) if len(cell.kept)]
     if not cells:
         return MEASUREMENTS.rows(), CHANNELS.rows()
     bursts = max(cell.listed.shape[1] for cell in cells)
 
-    def stacked(values_of: Callable[[_Measured], NDArray[Any]], mode: Any = "edge") -> NDArray[Any]:
+    def stacked(values_of: Callable[[_Heard], NDArray[Any]], mode: Any = "edge") -> NDArray[Any]:
         return np.concatenate([_padded(values_of(cell), bursts, mode) for cell in cells])[kept]
 
-    def rssi_of(cell: _Measured) -> FloatArray:
+    def rssi_of(cell: _Heard) -> FloatArray:
         main = cell.paths[0]
         return rssi.of(main.residual, main.fit.replica.occasions)[None].repeat(len(cell.listed), 0)
 
@@ -107,7 +105,7 @@ def measure(
     shown = np.nonzero(listed & has_power[:, None])
     responses = stacked(lambda cell: cell.best.responses)[shown]
     pcis, beams = rows["pci"][shown[0]], rows["beam"][shown[0]]
-    return rows[has_power], _channel_rows(carrier, pcis, beams, samples[shown], responses)
+    return rows.compress(has_power), _channel_rows(carrier, pcis, beams, samples[shown], responses)
 
 
 def _padded(values: NDArray[Any], bursts: int, mode: Any) -> NDArray[Any]:
@@ -116,7 +114,7 @@ def _padded(values: NDArray[Any], bursts: int, mode: Any) -> NDArray[Any]:
     return np.pad(values, widths, mode) if missing else values
 
 
-def _rows(carrier: Carrier, cell: _Measured, first_samples: FloatArray, method: str) -> Rows:
+def _rows(carrier: Carrier, cell: _Heard, first_samples: FloatArray, method: str) -> Rows:
     """With the columns that say which cell it is and when it was heard, and its CFO."""
     main, occasions = cell.paths[0], cell.paths[0].fit.replica.occasions
     left = main.residual.spans(occasions.starts)
@@ -201,16 +199,16 @@ def _from_whole_ssb(
 
 
 def _delay_spreads_s(
-    carrier: Carrier, cells: list[tuple[_Measured, slice]], weights: FloatArray, antenna: IntArray
+    carrier: Carrier, cells: list[tuple[_Heard, slice]], weights: FloatArray, antenna: IntArray
 ) -> FloatArray:
     """Within each first path's window, and between the paths that each SSB has at once."""
     spreads_s, rows = np.empty(len(weights)), np.arange(len(weights))
     alike: dict[tuple[Subspace, DelayWindow, int], list[tuple[Any, ...]]] = {}
     for cell, place in cells:
-        replica, channels = cell.paths[0].fit.replica, cell.paths[0].channels
+        replica, main = cell.paths[0].fit.replica, cell.parts[0]
         at = cell.kept, slice(None), antenna[place]
         own = alike.setdefault((replica.subspace, replica.window, cell.listed.shape[1]), [])
-        own.append((rows[place], channels.coefficients[at], channels.noise[at]))
+        own.append((rows[place], main.coefficients[at], main.noise[at]))
     for (subspace, window, bursts), own in alike.items():
         places, coefficients, noise = map(np.concatenate, zip(*own, strict=True))
         profiler = _profiler(subspace, window, carrier.point.scs_hz)
@@ -223,7 +221,7 @@ def _delay_spreads_s(
     return spreads_s
 
 
-def _variance_between_paths(cell: _Measured, weights: FloatArray, antenna: IntArray) -> FloatArray:
+def _variance_between_paths(cell: _Heard, weights: FloatArray, antenna: IntArray) -> FloatArray:
     """Of their delays, in samples squared."""
     parts, kept = cell.parts, cell.kept
     owns = [part.levels[kept, :, antenna, OWN].clip(0) * part.seen[kept] + 1e-40 for part in parts]
@@ -260,7 +258,7 @@ def _channel_rows(
         sample=samples[ssb] * carrier.ratio,
         ssb_frequency_hz=carrier.point.frequency_hz or np.nan,
         antenna=antenna,
-        first_hz=SSB.subcarriers[POINTS.start] * carrier.point.scs_hz,
+        first_hz=SSB.subcarriers[POINTS[0]] * carrier.point.scs_hz,
         step_hz=CHANNEL_STEP * carrier.point.scs_hz,
         response=responses.reshape(-1, CHANNEL_POINTS),
     )

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from cfotool.arrays import ComplexArray, FloatArray, IntArray
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from cfotool.dsp.fft import plan
 from cfotool.dsp.spans import Spans
 from cfotool.kernels import kernel
@@ -15,7 +14,6 @@ from cfotool.nr.cell import Cell, Occasions
 from cfotool.nr.standard import grid
 from cfotool.nr.standard.layout import SSB
 
-RAMP_STEPS = 512  # a sample; what rounding leaves, under 0.3 ns, is fitted with the channel
 ALL_SYMBOLS, AFTER_PSS = range(SSB.count), range(1, SSB.count)
 
 _demodulate, _modulate = kernel("demodulate"), kernel("modulate")
@@ -28,14 +26,15 @@ class Sent(NamedTuple):
     uncoded: ComplexArray  # of an all-zero codeword, for each DM-RS index
     indices: IntArray  # of those, (beams, bursts)
     signs: IntArray  # of each burst's codeword
-    ramps: ComplexArray  # what each fraction of a sample does to the subcarriers
-    lateness: IntArray  # of those, (beams, bursts)
+    exact: FloatArray  # this and the next two are the occasions'
+    starts: IntArray
+    valid: BoolArray
     pss_gain: float
 
     def after_pss(self) -> ComplexArray:
         """Shape (beams, bursts, 1, 3, 256)."""
         grids = grid.coded(self.uncoded[self.indices], self.signs)[:, :, None, 1:]
-        return grids * self.ramps[self.lateness][:, :, None, None]
+        return grids * ramps(self)[:, :, None, None]
 
 
 class Basis(NamedTuple):
@@ -45,7 +44,7 @@ class Basis(NamedTuple):
     ramp: ComplexArray
 
 
-_NOTHING_SENT = (None, None, None, None, None, 0.0)
+_NOTHING_SENT = (None, None, None, None, None, None, 0.0)
 
 
 def sent_by(cell: Cell, occasions: Occasions) -> Sent:
@@ -54,26 +53,16 @@ def sent_by(cell: Cell, occasions: Occasions) -> Sent:
         grid.uncoded_grids(cell.pci, l_max, cell.mib is not None),
         grid.dmrs_indices(l_max, occasions.beams, half_frames),
         grid.code_signs(cell.pci, cell.mib, half_frames),
-        _ramp_table(),
-        _lateness(occasions),
+        occasions.exact,
+        occasions.starts,
+        occasions.valid,
         cell.pss_gain,
     )
 
 
-def ramps(occasions: Occasions) -> ComplexArray:
+def ramps(at: Occasions | Sent) -> ComplexArray:
     """The effect of each SSB's fraction of a sample, (beams, bursts, 256); zero if not valid."""
-    return _ramp_table()[_lateness(occasions)]
-
-
-def _lateness(occasions: Occasions) -> IntArray:
-    steps = (occasions.exact - occasions.starts) * RAMP_STEPS + (RAMP_STEPS + 3) / 2
-    return np.multiply(steps, occasions.valid, order="C").astype(np.int64)
-
-
-@cache
-def _ramp_table() -> ComplexArray:
-    """A row of zeros, and then those for delays from -0.5 to 0.5 samples."""
-    return np.pad(SSB.delay_ramp(np.linspace(-0.5, 0.5, RAMP_STEPS + 1)), ((1, 0), (0, 0)))
+    return SSB.delay_ramp(at.exact - at.starts) * at.valid[..., None]
 
 
 def demodulate_ssbs(
@@ -104,11 +93,12 @@ def modulate_ssbs(
     return signal
 
 
-def sum_along_paths(products: ComplexArray, taps: FloatArray, paths: ComplexArray) -> ComplexArray:
+def sum_along_paths(products: ComplexArray, taps: FloatArray, delays: FloatArray) -> ComplexArray:
     """Each SSB's products, summed with each of `taps` (outputs, symbols, 256); (..., outputs).
 
-    `paths` undo a delay, for each beam or for each SSB. The taps end with the last symbol.
+    `delays`, in samples, are undone first; one for each beam, or for each SSB.
+    The taps end with the last symbol.
     """
     sums = np.empty((*products.shape[:3], len(taps)), np.complex64)
-    _sum_along_paths(products, taps, paths, sums)
+    _sum_along_paths(products, taps, delays, sums)
     return sums

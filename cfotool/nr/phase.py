@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, FloatArray
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from cfotool.dsp.phasors import phasor
-from cfotool.nr.carrier import Carrier
 from cfotool.nr.fit import Fit
 from cfotool.nr.modem import sum_along_paths
 from cfotool.nr.replica import Subspace
@@ -22,7 +23,6 @@ from cfotool.receiver.fine_cfo import PathGains
 # Hann's taper keeps an echo 31 dB down from 2.1 samples on, for 1.8 dB more noise. It is even about
 # the SSB's centre, so an error in the path's delay does not move the phase.
 _TAPER = np.cos(np.pi * (SSB.subcarriers / SSB_SUBCARRIERS).clip(-0.5, 0.5)) ** 2
-_DELAY_CYCLES = SSB.subcarriers / SSB.fft_size  # of each subcarrier, in a sample of delay
 # The other cells' fits absorb part of what a cell's own fit leaves. So the CFO on a path is pulled
 # towards the fit's, which is a mean over all paths: by up to 40% among six cells with many echoes.
 KEPT_SHARE = 0.8  # of the difference, midway between that and no pull
@@ -71,8 +71,7 @@ def _cancelled_gains(cells: Separation) -> list[PathGains]:
     ]
 
 
-@dataclass(frozen=True)
-class _Observed:
+class _Observed(NamedTuple):
     gains: PathGains
     fit_cfo_hz: float
     difference_hz: float  # of the strongest paths' CFO from that, over all beams
@@ -82,58 +81,76 @@ class _Observed:
 
 def _observe(cells: Separation) -> dict[TrackedCell, _Observed]:
     """Not of cells whose symbol phase is measured: their symbols' phases say nothing of the CFO."""
-    return {
-        each: _observed(cells.carrier, each.fit, used)
+    fits = {
+        each: (each.fit, ssbs)
         for each in cells.tracked
         if each.fit and each.level and each.fit.cfo.symbol_phase_rad is None
-        if (used := _on_one_path(each.fit, each.detected)).any()
+        if len((ssbs := _on_strongest_path(each.fit, each.detected)).beam)
     }
-
-
-def _on_one_path(fit: Fit, detected: BoolArray) -> BoolArray:
-    """The SSBs (beams, bursts) of the detected beams that keep one strongest path in the block."""
-    seen = fit.grid
-    steady = detected & ~seen.on_other_path.any(axis=1)
-    return (seen.scores > 0) & steady[:, None] & ~seen.pbch_differs
-
-
-def _observed(carrier: Carrier, fit: Fit, used: BoolArray) -> _Observed:
-    replica, occasions, delays = fit.replica, fit.replica.occasions, fit.grid.delays
-    taps, (gain_noise, slope_noise) = _taps(replica.subspace, replica.pss_gain)
-    outputs = sum_along_paths(fit.products, taps, phasor(delays[:, None] * _DELAY_CYCLES))[used]
-    gain, slope, noise = outputs[..., 0], outputs[..., 1], fit.channels.noise[used]
-
-    hz_per_rad = carrier.hz_of_increment(1.0)
-    matched = gain.conj() / noise
+    if not fits:
+        return {}
+    carrier, counts = cells.carrier, [len(ssbs.beam) for _, ssbs in fits.values()]
+    every = _Ssbs(*map(np.concatenate, zip(*(ssbs for _, ssbs in fits.values()), strict=True)))
+    gain, slope = every.sums[..., 0], every.sums[..., 1]
+    hz_per_rad, matched = carrier.hz_of_increment(1.0), gain.conj() / every.noise
     snr = (gain * matched).real.sum(axis=1, dtype=float)
     offset_hz = (slope * matched).imag.sum(axis=1) / snr * hz_per_rad
-    unit_std_hz, total = (slope_noise / 2) ** 0.5 * hz_per_rad, snr.sum()
-    difference_hz = float(offset_hz @ snr / total)
-
-    timing, beam = occasions.timing, used.nonzero()[0]
-    into_burst = timing.pattern.starts[occasions.beams] * (1 + timing.drift) - delays
-    middle = occasions.starts[used] + SSB.length // 2  # where the demodulator's own phase is zero
+    std_hz = hz_per_rad / np.sqrt(2 * snr)  # were the noise of the slope that of one element
+    middle = every.start + SSB.length // 2  # where the demodulator's own phase is zero
     if carrier.tuning_hz:
         gain = gain * phasor(carrier.tuning_hz / carrier.rate_hz * middle)[:, None]
-    gains = PathGains(
-        pci=replica.pci,
-        period_s=timing.period * HALF_FRAME_S,
-        beam=occasions.beams[beam],
-        burst_sample=(occasions.exact[used] - into_burst[beam]) * carrier.ratio,
-        sample=middle * carrier.ratio,
-        gain=gain,
-        noise=noise * gain_noise,
-        cfo_hz=fit.products_cfo_hz + offset_hz,
-        cfo_std_hz=unit_std_hz / np.sqrt(snr),
-    )
-    least_hz = max(HARMLESS_CYCLES / gains.period_s, DIFFERENCE_SIGMAS * unit_std_hz / total**0.5)
-    return _Observed(
-        gains, fit.products_cfo_hz, difference_hz, abs(difference_hz) > least_hz, float(noise.min())
-    )
+    burst_sample, sample = every.burst * carrier.ratio, middle * carrier.ratio
+
+    firsts = [0, *accumulate(counts[:-1])]
+    totals = np.add.reduceat(snr, firsts)
+    differences_hz = (np.add.reduceat(offset_hz * snr, firsts) / totals).tolist()
+    least_noises = np.minimum.reduceat(every.noise, firsts).min(axis=1).tolist()
+    observed = {}
+    for index, (each, (fit, ssbs)) in enumerate(fits.items()):
+        own, replica = slice(firsts[index], firsts[index] + counts[index]), fit.replica
+        _, gain_noise, slope_noise = _taps(replica.subspace, replica.pss_gain)
+        gains = PathGains(
+            pci=replica.pci,
+            period_s=replica.occasions.timing.period * HALF_FRAME_S,
+            beam=ssbs.beam,
+            burst_sample=burst_sample[own],
+            sample=sample[own],
+            gain=gain[own],
+            noise=ssbs.noise * np.float64(gain_noise),
+            cfo_hz=fit.products_cfo_hz + offset_hz[own],
+            cfo_std_hz=std_hz[own] * slope_noise**0.5,
+        )
+        doubt_hz = DIFFERENCE_SIGMAS * hz_per_rad * (slope_noise / 2 / totals[index]) ** 0.5
+        is_pulled = abs(differences_hz[index]) > max(HARMLESS_CYCLES / gains.period_s, doubt_hz)
+        observed[each] = _Observed(
+            gains, fit.products_cfo_hz, differences_hz[index], is_pulled, least_noises[index]
+        )
+    return observed
+
+
+class _Ssbs(NamedTuple):
+    """Some SSBs, one after another. Samples are at 256 a symbol."""
+
+    beam: IntArray
+    burst: FloatArray  # where the half frame begins on the path
+    start: IntArray
+    sums: ComplexArray  # (SSBs, antennas, 2): the path's gain, and its change a symbol
+    noise: FloatArray  # (SSBs, antennas)
+
+
+def _on_strongest_path(fit: Fit, detected: BoolArray) -> _Ssbs:
+    """The SSBs of the detected beams that keep one strongest path through the block."""
+    seen, replica, occasions = fit.grid, fit.replica, fit.replica.occasions
+    used = (seen.heard & (detected & ~seen.on_other_path.any(axis=1))[:, None]).nonzero()
+    sums = sum_along_paths(fit.products, _taps(replica.subspace, replica.pss_gain)[0], seen.delays)
+    timing, beam = occasions.timing, occasions.beams[used[0]]
+    into_burst = timing.pattern.starts[beam] * (1 + timing.drift) - seen.delays[used[0]]
+    burst = occasions.exact[used] - into_burst
+    return _Ssbs(beam, burst, occasions.starts[used], sums[used], fit.channels.noise[used])
 
 
 @cache
-def _taps(subspace: Subspace, pss_gain: float) -> tuple[FloatArray, FloatArray]:
+def _taps(subspace: Subspace, pss_gain: float) -> tuple[FloatArray, float, float]:
     """Taps (2, 4, 256) for a path's gain and its change a symbol, and the noise that each passes.
 
     They fit a line over the symbols on each subcarrier alone. So an echo that stands still adds
@@ -145,7 +162,8 @@ def _taps(subspace: Subspace, pss_gain: float) -> tuple[FloatArray, FloatArray]:
     times = symbols - np.sum(levels**2 * symbols, axis=0) / np.maximum(counts, 1)
     spreads = np.sum((levels * times) ** 2, axis=0)
     taps = np.array([_tapered(levels, counts), _tapered(levels * times, spreads)])
-    return taps.astype(np.float32), np.sum(taps**2, axis=(1, 2))
+    gain_noise, slope_noise = np.sum(taps**2, axis=(1, 2)).tolist()
+    return taps.astype(np.float32), gain_noise, slope_noise
 
 
 def _tapered(taps: FloatArray, responses: FloatArray) -> FloatArray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,8 +55,7 @@ def _subspace(pci_mod_4: int | None, pss_gain: float, window: DelayWindow) -> Su
     )
 
 
-@dataclass(frozen=True)
-class Replica:
+class Replica(NamedTuple):
     """The arrays that every fit of a cell in one block starts from."""
 
     pci: int
@@ -81,7 +81,7 @@ def replica_of(cell: Cell, occasions: Occasions) -> Replica:
         cell.pss_gain,
         cell.window,
         subspace,
-        learned.rows[occasions.beams] if learned else None,
+        learned.rows.take(occasions.beams, axis=0) if learned else None,
         cell.cfo_hz,
         cell.symbol_phase_rad,
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import accumulate, islice, pairwise
 
 import numpy as np
 
@@ -144,7 +144,7 @@ class Separation:
         gains, overlaps = [fit.filter_gains for fit in fits], (1 - apart / SSB.length).clip(0)
         shares = kept_shares(gains, overlaps, SSB_ELEMENTS)
         counts = [len(each.fit.filter_gains) if each.fit else 0 for each in self.tracked]
-        return np.split(shares, np.cumsum(counts)[:-1])
+        return [shares[a:b] for a, b in pairwise(accumulate(counts, initial=0))]
 
     def _drop_twins(self) -> bool:
         """Two fits that have come to share a path would share its power. The weaker one goes."""

@@ -92,8 +92,9 @@ def _updated(
     own_rad = np.angle((np.vecdot(parts[..., :-1], parts[..., 1:]) * weights).sum(axis=(0, 2)))
     each_rad = np.where(seen.scores[detected].sum(axis=0) > OWN_CFO_SCORE, own_rad, increment_rad)
     cfos_hz = cell.cfo_hz + each_rad * carrier.hz_of_increment(1.0)
-    cell = replace(cell, timing=seen.timing(detected))
-    return carrier.retuned(cell, cell.cfo_hz + carrier.hz_of_increment(increment_rad)), cfos_hz
+    change_hz = carrier.hz_of_increment(increment_rad)
+    timing = carrier.retuned(seen.timing(detected), change_hz)
+    return replace(cell, timing=timing, cfo_hz=cell.cfo_hz + change_hz), cfos_hz
 
 
 def _detections(

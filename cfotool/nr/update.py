@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cache
+from itertools import compress
 
 import numpy as np
 
@@ -40,20 +41,19 @@ def synchronised(
 ) -> tuple[Cell, bool]:
     """The cell at the fit's timing, CFO and frame number, and whether it needs a new replica."""
     seen, replica = fit.grid, fit.replica
-    predicted = replace(
-        cell,
-        timing=replica.occasions.timing,
-        cfo_hz=replica.cfo_hz,
-        symbol_phase_rad=replica.symbol_phase_rad,
-    )
-    if not detected.any():
-        return predicted, False
+    predicted, exact = replica.occasions.timing, replica.occasions.exact
+    if not any(chosen := detected.tolist()):
+        cell = replace(cell, timing=predicted, cfo_hz=replica.cfo_hz)
+        return replace(cell, symbol_phase_rad=replica.symbol_phase_rad), False
     timing = seen.timing(detected, keep_drift)
-    cell = carrier.retuned(replace(predicted, timing=timing), fit.cfo.hz)
-    cell = replace(cell, symbol_phase_rad=fit.cfo.symbol_phase_rad)
-    exact = replica.occasions.exact
-    slip = abs(timing.drift - predicted.timing.drift) * (exact[-1, -1] - exact[0, 0]) / 2
-    if np.abs(seen.delays[detected]).max() + slip > MAX_SLIP_SAMPLES:
+    slip = abs(timing.drift - predicted.drift) * (exact[-1, -1] - exact[0, 0]) / 2
+    cell = replace(
+        cell,
+        timing=carrier.retuned(timing, fit.cfo.hz - replica.cfo_hz),
+        cfo_hz=fit.cfo.hz,
+        symbol_phase_rad=fit.cfo.symbol_phase_rad,
+    )
+    if max(map(abs, compress(seen.delays.tolist(), chosen))) + slip > MAX_SLIP_SAMPLES:
         return cell, True
     if counted := renumbered(cell, seen):
         return counted, True
@@ -123,7 +123,7 @@ def pss_gain(fit: Fit, left: Spans, strongest: Cell) -> float:
     if not fit.replica.pss_gain:
         return 0.0
     products = demodulate_ssbs(left, fit.cfo.rotation, own=fit.signal, sent=fit.replica.sent)
-    symbols = sum_along_paths(products, _sync_taps(), fit.grid.on_path)
+    symbols = sum_along_paths(products, _sync_taps(), fit.grid.path_delays)
     symbols /= np.sqrt(fit.channels.noise)[..., None]
     pss, sss = symbols[..., 0], symbols[..., 1]
     level = power(sss).sum() - np.count_nonzero(sss) / SYNC_LENGTH

@@ -53,7 +53,7 @@ def runs(blocks: Rows, bursts: Rows) -> Iterator[list[Block]]:
                 stop,
                 time_s,
                 int(run["block_stop"][-1]),
-                bursts[bursts["block_start"] == start],
+                bursts.compress(bursts["block_start"] == start),
             )
             for start, stop, time_s in run[["block_start", "block_stop", "time_s"]].tolist()
         ]
@@ -88,7 +88,7 @@ def findings_of(parts: Iterable[BlockRows], blocks: Rows) -> Findings:
     rows = MEASUREMENTS.join([part.measurements for part in parts])
     empty = FLOORS.rows(len(blocks), block_start=blocks["block_start"], time_s=blocks["time_s"])
     tables = {
-        MEASUREMENTS.name: rows[np.argsort(rows["block_start"], kind="stable")],
+        MEASUREMENTS.name: rows.take(np.argsort(rows["block_start"], kind="stable")),
         CHANNELS.name: CHANNELS.join([part.channels for part in parts]),
         FLOORS.name: FLOORS.join([part.floors for part in parts] or [empty]),
     }

@@ -59,7 +59,7 @@ class Chain:
 
     @cached_property
     def track(self) -> timing.Track:
-        rows, rate_hz = self.rows[self.timed], self.sample_rate_hz
+        rows, rate_hz = self.rows.take(self.timed), self.sample_rate_hz
         subcarriers = LTE_SUBCARRIERS if rows["ports"][0] > 0 else NR_SUBCARRIERS
         arrivals = timing.Arrivals(
             time_s=rows["sample"] / rate_hz,
@@ -76,7 +76,7 @@ def chains_of(detections: Rows, sample_rate_hz: float) -> list[Chain]:
     keys = np.stack([*(detections[name] for name in names), detections["rat"] == b"lte"])
     order = np.lexsort((detections["burst_sample"], *keys))
     changes = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
-    signals = [detections[part] for part in np.split(order, changes) if len(part)]
+    signals = [detections.take(part) for part in np.split(order, changes) if len(part)]
     return [chain for rows in signals for chain in _link(rows, sample_rate_hz)]
 
 
@@ -86,7 +86,7 @@ def _link(rows: Rows, rate_hz: float) -> list[Chain]:
     new_burst = np.diff(times_s, prepend=-np.inf) > SAME_CELL_S
     latest: list[tuple[BurstTiming, int]] = []  # each chain's last burst set, and its half frame
     labels = []
-    for burst in burst_timings(rows[new_burst], rate_hz):
+    for burst in burst_timings(rows.compress(new_burst), rate_hz):
         fitting = (index for index, (last, _) in enumerate(latest) if _continues(last, burst))
         # A chain that ended long ago allows for so much drift that it may fit too.
         index = max(fitting, key=lambda each: latest[each][0].time_s, default=len(latest))
@@ -97,7 +97,8 @@ def _link(rows: Rows, rate_hz: float) -> list[Chain]:
         labels.append((index, latest[index][1]))
     chain, half_frames = np.array(labels)[np.cumsum(new_burst) - 1].T
     return [
-        _periodic(rows[chain == i], half_frames[chain == i], rate_hz) for i in range(len(latest))
+        _periodic(rows.compress(chain == i), half_frames[chain == i], rate_hz)
+        for i in range(len(latest))
     ]
 
 
@@ -119,4 +120,4 @@ def _periodic(rows: Rows, half_frames: IntArray, rate_hz: float) -> Chain:
             period, kept = each, half_frames % each == counts.argmax()
             break
     order = np.flatnonzero(kept)[np.argsort(rows["sample"][kept])]
-    return Chain(rows[order], half_frames[order], period, rate_hz)
+    return Chain(rows.take(order), half_frames[order], period, rate_hz)

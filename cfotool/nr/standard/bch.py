@@ -22,7 +22,7 @@ CRC24C = 0x1B2B117
 LIST_SIZE = 8
 INDEX_GUESSES = 3  # with the list, 24 words meet the CRC: one false pass in 700,000 decodings
 
-_SCRAMBLING_CYCLE = 16  # half frames
+SCRAMBLING_CYCLE = 16  # half frames
 _TIME_BITS = [1, 2, 3, 4, 5, 6, 24, 25, 26, 27, 28]
 _CLEAR_BITS = [25, 26, 28]  # left unscrambled; the first two choose the scrambling
 # fmt: off
@@ -69,23 +69,19 @@ def _signs(payloads: IntArray) -> FloatArray:
     return (1 - 2 * (sums & 1)).astype(np.float32).reshape(*payloads.shape[:-1], -1)
 
 
-def encode(pci: int, mib: int, half_frames: IntArray) -> IntArray:
+def encode(pci: int, mib: int, half_frames: IntArray) -> FloatArray:
     """The codeword in each half frame as signs, +1 for a 0; shape (half_frames, 864)."""
-    high, low = np.divmod(half_frames % HALF_FRAMES, _SCRAMBLING_CYCLE)
-    return _first_codewords(pci, mib)[low] * _frame_signs()[high]
+    return _signs(_scrambled_payloads(pci, mib, half_frames))
 
 
-@lru_cache(maxsize=128)
-def _first_codewords(pci: int, mib: int) -> IntArray:
-    return _signs(_scrambled_payloads(pci, mib, np.arange(_SCRAMBLING_CYCLE))).astype(np.int8)
+def cycle_signs() -> FloatArray:
+    """What each scrambling cycle does to the signs of the first cycle's codewords.
 
-
-@cache
-def _frame_signs() -> IntArray:
-    """The code is linear, so an index's higher bits turn the same signs in every cell."""
-    bits = np.zeros((HALF_FRAMES // _SCRAMBLING_CYCLE, PAYLOAD_BITS), np.uint8)
-    bits[:, _TIME_BITS] = to_bits(np.arange(0, HALF_FRAMES, _SCRAMBLING_CYCLE), len(_TIME_BITS))
-    return _signs(bits).astype(np.int8)
+    The code is linear, so an index's higher bits turn the same signs in every cell.
+    """
+    bits = np.zeros((HALF_FRAMES // SCRAMBLING_CYCLE, PAYLOAD_BITS), np.uint8)
+    bits[:, _TIME_BITS] = to_bits(np.arange(0, HALF_FRAMES, SCRAMBLING_CYCLE), len(_TIME_BITS))
+    return _signs(bits)
 
 
 def decode(pci: int, soft: FloatArray) -> Broadcast | None:
@@ -113,7 +109,7 @@ def decode_jointly(pci: int, soft: FloatArray, elapsed: IntArray) -> Broadcast |
     later = (half_frames[:, None] + elapsed) % HALF_FRAMES
     # Indices with the same low bits and the same longest carry change the same bits.
     carry = np.bitwise_or.reduce(later ^ half_frames[:, None], axis=1)
-    low = max(_SCRAMBLING_CYCLE, 1 << int(np.abs(elapsed).max()).bit_length())
+    low = max(SCRAMBLING_CYCLE, 1 << int(np.abs(elapsed).max()).bit_length())
     guesses = np.unique(carry * HALF_FRAMES + half_frames % low, return_index=True)[1]
     changes = _scrambled_payloads(pci, 0, later[guesses])
     changes ^= _scrambled_payloads(pci, 0, half_frames[guesses, None])

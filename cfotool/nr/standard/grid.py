@@ -10,10 +10,11 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from cfotool.arrays import ComplexArray, IntArray
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.bits import qpsk
 from cfotool.nr.standard import bch, sequences
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
+from cfotool.receiver.burst_timing import HALF_FRAMES
 
 EDGE = (SSB.fft_size - SSB_SUBCARRIERS) // 2
 OCCUPIED = slice(EDGE, EDGE + SSB_SUBCARRIERS)
@@ -57,18 +58,24 @@ def code_signs(pci: int, mib: int | None, half_frames: IntArray) -> IntArray:
     """What each half frame's codeword does to a grid's real and imaginary parts; (..., 4, 512)."""
     if mib is None:
         return np.ones((len(half_frames), SSB.count, 2 * SSB.fft_size), np.int8)
-    words = np.ones((len(half_frames), sequences.PBCH_BITS + 2), np.int8)
-    words[:, :-2] = bch.encode(pci, mib, half_frames)
-    return words.view(np.int16).take(_code_places(pci % 4), axis=1).view(np.int8)
+    cycles, early = np.divmod(half_frames % HALF_FRAMES, bch.SCRAMBLING_CYCLE)
+    return _first_signs(pci, mib).take(early, axis=0) * _cycle_signs(pci % 4).take(cycles, axis=0)
+
+
+@lru_cache(maxsize=128)
+def _first_signs(pci: int, mib: int) -> IntArray:
+    return _on_grids(bch.encode(pci, mib, np.arange(bch.SCRAMBLING_CYCLE)), pci % 4)
 
 
 @cache
-def _code_places(pci_mod_4: int) -> IntArray:
-    """For each element, its pair of bits in the codeword; one past the last if it has none."""
-    pbch = places(pci_mod_4).pbch
-    index = np.full((SSB.count, SSB.fft_size), len(pbch))
-    index.flat[SSB.fft_size + pbch] = np.arange(len(pbch))
-    return index
+def _cycle_signs(pci_mod_4: int) -> IntArray:
+    return _on_grids(bch.cycle_signs(), pci_mod_4)
+
+
+def _on_grids(words: FloatArray, pci_mod_4: int) -> IntArray:
+    signs = np.ones((len(words), SSB.count * SSB.fft_size, 2), np.int8)
+    signs[:, SSB.fft_size + places(pci_mod_4).pbch] = words.reshape(len(words), -1, 2)
+    return signs.reshape(len(words), SSB.count, -1)
 
 
 def coded(uncoded: ComplexArray, signs: IntArray) -> ComplexArray:

@@ -48,7 +48,7 @@ class Pattern:
     def scs_hz(self) -> float:
         return _CASES[self.case][0]
 
-    @property
+    @cached_property
     def half_frame_samples(self) -> float:
         return HALF_FRAME_S * self.scs_hz * SSB.fft_size
 
