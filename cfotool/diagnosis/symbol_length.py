@@ -60,7 +60,7 @@ def _symbol_lag(samples: ComplexArray) -> int | None:
     spectrum = power(fft(samples, 1 / len(samples), 1 << len(samples).bit_length()))
     # Clipped, or a tone would correlate at every lag.
     spectrum = np.minimum(spectrum, np.quantile(spectrum, 0.98))
-    powers = np.abs(ifft(spectrum)[slice(*LAGS)], dtype=float) ** 2
+    powers = np.abs(ifft(spectrum.astype(np.complex64))[slice(*LAGS)], dtype=float) ** 2
     lag = int(powers.argmax())
     return LAGS[0] + lag if powers[lag] > PEAK_SCORE * np.median(powers) / np.log(2) else None
 

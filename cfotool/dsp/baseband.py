@@ -112,7 +112,8 @@ class Baseband:
         exact = (indices * self.hop - GUARD_SAMPLES) * self.tuning.ratio
         starts = np.rint(exact).astype(np.int64)
         wide = spectra(self._read, starts, self._size_in)
-        gains, late = self._gain, exact - starts
+        gains: ComplexArray = self._gain
+        late = exact - starts
         if np.abs(late).max() > 1e-3:
             gains = gains * phasor(np.outer(late, self._bins / self._size_in))
         band = np.empty((*wide.shape[:2], self._size), np.complex64)

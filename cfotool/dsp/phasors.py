@@ -7,7 +7,7 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.kernels import kernel
 
-_phasors = kernel("phasors")
+_phasors, _powers = kernel("phasors"), kernel("powers")
 
 
 def phasor(cycles: FloatArray | float) -> ComplexArray:
@@ -20,9 +20,11 @@ def phasor(cycles: FloatArray | float) -> ComplexArray:
 
 def power(values: ComplexArray) -> FloatArray:
     """Squared magnitude of each value."""
-    magnitude = np.abs(values)
-    magnitude *= magnitude
-    return magnitude
+    if getattr(values, "dtype", None) != np.complex64 or not values.ndim:
+        return np.square(np.abs(values))
+    powers = np.empty(values.shape, np.float32)
+    _powers(np.ascontiguousarray(values), powers)
+    return powers
 
 
 def energy(values: ComplexArray) -> FloatArray:

@@ -24,52 +24,60 @@ static Fault peak_positions(Array<const float, 2> profiles, Array<double> out) {
 }
 KERNEL(peak_positions)
 
-// See `nr.arrivals.Arrival`.
+// See `nr.arrivals.BeamArrival`.
+struct BeamArrival {
+    Array<float, 2> profiles;
+    Array<double> delays, levels, best_scores, total_scores, middles;
+    Array<bool> keeps_path;
+    FIELDS(profiles, delays, levels, best_scores, total_scores, middles, keeps_path)
+
+    bool is(Index beams, Index count) const {
+        return profiles.is(beams, count) && delays.is(beams) && levels.is(beams) &&
+               best_scores.is(beams) && total_scores.is(beams) && middles.is(beams) &&
+               keeps_path.is(beams);
+    }
+};
+
+// See `nr.arrivals.Arrival`. The SSBs are (beams, bursts).
 struct Arrival {
+    BeamArrival beams;
     Array<Complex, 3> correlations;  // (SSBs, antennas, delays)
     Array<float, 2> powers;          // (SSBs, antennas)
-    Array<float, 3> profiles;        // (beams, bursts, delays)
-    Array<double> delays;            // (beams)
-    Array<Index> peaks;              // (SSBs)
-    Array<bool> on_other_path;       // (SSBs)
-    Array<double> ssb_delays;        // (SSBs)
-    Array<float> scores;             // (SSBs)
     Array<Complex, 2> gains;         // (SSBs, antennas)
-    Array<bool> pbch_differs;        // (bursts)
-    FIELDS(correlations, powers, profiles, delays, peaks, on_other_path, ssb_delays, scores, gains,
-           pbch_differs)
+    Array<double> path_delays, ssb_delays;
+    Array<float> scores;
+    Array<bool> on_other_path, heard;
+    Array<bool> pbch_differs;  // (bursts)
+    FIELDS(beams, correlations, powers, gains, path_delays, ssb_delays, scores, on_other_path,
+           heard, pbch_differs)
 
-    bool is_valid(Index antennas) const {
-        const auto [beams, bursts, count] = profiles.shape;
-        const Index ssbs = beams * bursts;
-        return ssbs && count > 2 * PATH_STEPS && count <= OVERSAMPLING * FFT_SIZE &&
-               delays.is(beams) && correlations.is(ssbs, antennas, count) &&
-               powers.is(ssbs, antennas) && peaks.is(ssbs) && on_other_path.is(ssbs) &&
-               ssb_delays.is(ssbs) && scores.is(ssbs) && gains.is(ssbs, antennas) &&
-               pbch_differs.is(bursts);
+    bool is(Index ssbs, Index antennas, Index count) const {
+        return correlations.is(ssbs, antennas, count) && powers.is(ssbs, antennas) &&
+               gains.is(ssbs, antennas) && path_delays.is(ssbs) && ssb_delays.is(ssbs) &&
+               scores.is(ssbs) && on_other_path.is(ssbs) && heard.is(ssbs);
     }
 };
 
 struct Analysis {
     Fft fft;  // of OVERSAMPLING * FFT_SIZE
-    Array<const Complex, 4>
-        products;  // (SSBs, antennas, symbols, FFT_SIZE), with or without the PSS
-    Array<const Complex, 2> steering;  // (delays, FFT_SIZE); the first delay is `earliest`
-    Array<const float, 2> pbch;  // (AFTER_PSS, FFT_SIZE): 1 on its elements; absent if unknown
-    double earliest;
-    Index known, pilots;  // elements
+    // (SSBs, antennas, symbols, FFT_SIZE), with or without the PSS.
+    Array<const Complex, 4> products;
+    Array<const double, 2> exact;  // (beams, bursts): where each SSB was expected
+    Array<const float, 2> pbch;    // (AFTER_PSS, FFT_SIZE): 1 on its elements; absent if unknown
+    double earliest;               // of the delays
+    Index count;                   // of the delays
+    Index known, pilots;           // elements
     float clear_score;
-    FIELDS(fft, products, steering, pbch, earliest, known, pilots, clear_score)
+    FIELDS(fft, products, exact, pbch, earliest, count, known, pilots, clear_score)
 
     Index antennas() const { return products.shape[1]; }
+    double delay_at(double position) const { return earliest + position / OVERSAMPLING; }
     const Complex* after_pss(Index ssb, Index antenna) const {
         return products(ssb, antenna, products.shape[2] - AFTER_PSS);
     }
 
     // One SSB's correlations at every delay, its powers, and its profile.
-    void correlate(Index ssb, const Symbol& to_earliest, const Arrival& out) const {
-        const Index count = steering.shape[0];
-        float* profile = out.profiles.data + ssb * count;
+    void correlate(Index ssb, const Symbol& to_earliest, float* profile, const Arrival& out) const {
         memset(profile, 0, count * sizeof(float));
         for (Index antenna = 0; antenna < antennas(); antenna++) {
             Complexes padded[OVERSAMPLING * VECTORS], spare[OVERSAMPLING * VECTORS];
@@ -98,40 +106,58 @@ struct Analysis {
         }
     }
 
-    // A beam's strongest path, and each of its SSBs' own.
-    void find_paths(Index beam, const Arrival& out) const {
-        const auto [beams, bursts, count] = out.profiles.shape;
-        float summed[OVERSAMPLING * FFT_SIZE] = {};
+    // A beam's strongest path, and each of its SSBs' own, from their profiles (bursts, delays).
+    void find_paths(Index beam, const float* profiles, const Arrival& out) const {
+        const Index bursts = exact.shape[1];
+        float* __restrict mean = out.beams.profiles(beam);
+        memset(mean, 0, count * sizeof(float));
         for (Index burst = 0; burst < bursts; burst++)
-            for (Index at = 0; at < count; at++) summed[at] += *out.profiles(beam, burst, at);
-        const double position = peak_position(summed, count);
+            for (Index at = 0; at < count; at++)
+                mean[at] += profiles[burst * count + at] * (1.0f / bursts);
+        const double position = peak_position(mean, count);
         const Index usual = lrint(position);
-        out.delays[beam] = earliest + position / OVERSAMPLING;
+        out.beams.delays[beam] = delay_at(position);
         for (Index burst = 0, ssb = beam * bursts; burst < bursts; burst++, ssb++) {
-            const float* profile = out.profiles(beam, burst);
+            const float* profile = profiles + burst * count;
             const Index best = argmax(profile, count);
             out.on_other_path[ssb] =
                 profile[best] > OTHER_PATH_RATIO * profile[usual] + clear_score;
-            const Index peak = out.peaks[ssb] = out.on_other_path[ssb] ? best : usual;
+            const Index peak = out.on_other_path[ssb] ? best : usual;
             const Index first = clip(peak, PATH_STEPS, count - 1 - PATH_STEPS) - PATH_STEPS;
+            out.path_delays[ssb] = delay_at(peak);
             out.ssb_delays[ssb] =
-                earliest +
-                (first + peak_position(profile + first, 2 * PATH_STEPS + 1)) / OVERSAMPLING;
+                delay_at(first + peak_position(profile + first, 2 * PATH_STEPS + 1));
             out.scores[ssb] = profile[peak];
             for (Index antenna = 0; antenna < antennas(); antenna++)
                 *out.gains(ssb, antenna) = *out.correlations(ssb, antenna, peak) * (1.0f / known);
         }
     }
 
+    // What a beam's SSBs come to together.
+    void sum_up(Index beam, const Arrival& out) const {
+        const Index bursts = exact.shape[1], first = beam * bursts;
+        double total = 0, moment = 0;
+        for (Index ssb = first; ssb < first + bursts; ssb++)
+            total += out.scores[ssb], moment += out.scores[ssb] * exact[ssb];
+        out.beams.levels[beam] =
+            energy(out.gains(first), bursts * antennas()) / (bursts * antennas());
+        out.beams.best_scores[beam] = out.scores[first + argmax(out.scores(first), bursts)];
+        out.beams.total_scores[beam] = total;
+        out.beams.middles[beam] = total > 0 ? moment / total : exact[first];
+        out.beams.keeps_path[beam] = !memchr(out.on_other_path(first), true, bursts);
+    }
+
     // Whether an SSB's pilots are clear and its PBCH is not the expected one.
     bool differs(Index ssb, const Arrival& out) const {
         if (!pbch || out.scores[ssb] > SURE_SHARE * known) return false;
+        Symbol on_path;
+        on_path.set_ramp(-out.path_delays[ssb]);
         float strength = 0, agreement = 0;
         for (Index antenna = 0; antenna < antennas(); antenna++) {
-            const Complex *elements = after_pss(ssb, antenna), *on_path = steering(out.peaks[ssb]);
+            const Complex* elements = after_pss(ssb, antenna);
             Complexes sums = {};
             for (Index at = 0; at < AFTER_PSS * FFT_SIZE; at += LANES)
-                sums += load(elements + at) * load(on_path + at % FFT_SIZE) * load(pbch.data + at);
+                sums += load(elements + at) * on_path[at % FFT_SIZE / LANES] * load(pbch.data + at);
             const Complex data = total(sums), rest = *out.gains(ssb, antenna) * float(known) - data;
             strength += power(rest) / *out.powers(ssb, antenna);
             agreement += (data * conj(rest)).re / *out.powers(ssb, antenna);
@@ -143,25 +169,31 @@ struct Analysis {
 };
 
 static Fault find_arrivals(Analysis analysis, Arrival out) {
-    const auto [beams, bursts, count] = out.profiles.shape;
+    const auto [beams, bursts] = analysis.exact.shape;
     const auto [ssbs, antennas, symbols, size] = analysis.products.shape;
-    REQUIRE(analysis.fft.is_valid() && analysis.fft.size() == OVERSAMPLING * FFT_SIZE &&
-            out.is_valid(antennas));
-    REQUIRE(ssbs == beams * bursts && symbols >= AFTER_PSS && size == FFT_SIZE);
-    REQUIRE(analysis.steering.is(count, FFT_SIZE) &&
-            (!analysis.pbch || analysis.pbch.is(AFTER_PSS, FFT_SIZE)));
+    const Index count = analysis.count;
+    REQUIRE(analysis.fft.is_valid() && analysis.fft.size() == OVERSAMPLING * FFT_SIZE);
+    REQUIRE(ssbs && ssbs == beams * bursts && symbols >= AFTER_PSS && size == FFT_SIZE);
+    REQUIRE(2 * PATH_STEPS < count && count <= analysis.fft.size());
+    REQUIRE(!analysis.pbch || analysis.pbch.is(AFTER_PSS, FFT_SIZE));
+    REQUIRE(out.is(ssbs, antennas, count) && out.beams.is(beams, count) &&
+            out.pbch_differs.is(bursts));
     Symbol to_earliest;
-    to_earliest.load_from(analysis.steering(0));
+    to_earliest.set_ramp(-analysis.earliest);
+    Scratch<float> profiles(bursts * count);
     for (Index beam = 0; beam < beams; beam++) {
         for (Index burst = 0; burst < bursts; burst++)
-            analysis.correlate(beam * bursts + burst, to_earliest, out);
-        analysis.find_paths(beam, out);
+            analysis.correlate(beam * bursts + burst, to_earliest, profiles + burst * count, out);
+        analysis.find_paths(beam, profiles, out);
+        analysis.sum_up(beam, out);
     }
     for (Index burst = 0; burst < bursts; burst++) {
         Index best = burst;  // all beams carry the same codeword
         for (Index ssb = burst; ssb < ssbs; ssb += bursts)
             if (out.scores[ssb] > out.scores[best]) best = ssb;
         out.pbch_differs[burst] = analysis.differs(best, out);
+        for (Index ssb = burst; ssb < ssbs; ssb += bursts)
+            out.heard[ssb] = out.scores[ssb] > 0 && !out.pbch_differs[burst];
     }
     return DONE;
 }

@@ -171,6 +171,18 @@ INLINE float energy(const Complex* values, Index count) {
     return sum;
 }
 
+// Each sample's power. Returns their sum.
+INLINE float find_powers(const Complex* samples, Index count, float* powers) {
+    Floats sums = {};
+    Index at = 0;
+    for (; at + LANES <= count; at += LANES) {
+        const Floats some = power(load(samples + at));
+        store(powers + at, some), sums += some;
+    }
+    for (; at < count; at++) sums[0] += powers[at] = power(samples[at]);
+    return total(sums);
+}
+
 // The sum of a * conj(b).
 INLINE Complex correlation(const Complex* a, const Complex* b, Index count) {
     Complexes sums = {};

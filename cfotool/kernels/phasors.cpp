@@ -35,3 +35,10 @@ static Fault stepped_tone(double cycles_per_sample, double cycles_per_symbol,
     return DONE;
 }
 KERNEL(stepped_tone)
+
+static Fault powers(Array<const Complex> values, Array<float> out) {
+    REQUIRE(out.is(values.size()));
+    find_powers(values.data, values.size(), out.data);
+    return DONE;
+}
+KERNEL(powers)

@@ -85,18 +85,6 @@ static float median(const float* values, Index count) {
     return __builtin_bit_cast(float, found);
 }
 
-// Each sample's power. Returns their sum.
-INLINE float find_powers(const Complex* samples, Index count, float* powers) {
-    Floats sums = {};
-    Index at = 0;
-    for (; at + LANES <= count; at += LANES) {
-        const Floats some = power(load(samples + at));
-        store(powers + at, some), sums += some;
-    }
-    for (; at < count; at++) sums[0] += powers[at] = power(samples[at]);
-    return total(sums);
-}
-
 // See `dsp.weights.position_weights`.
 static Fault position_weights(Spans left, float sigmas, Array<float, 2> weights) {
     constexpr Index SMOOTHING = 3;  // samples; an edge without echoes is about this wide

@@ -145,7 +145,9 @@ class Acquirer:
         seen = self._demodulate(cell, [beam])
         if seen is None:
             return expected
-        profiles = (delay_profile(seen.spectra) / seen.powers[..., None]).mean(axis=2) / PILOTS
+        profiles = (delay_profile(seen.products.sum(axis=-2)) / seen.powers[..., None]).mean(
+            axis=2
+        ) / PILOTS
         scores = profiles.max(axis=-1)
         arrivals = seen.arrivals(peak_position(profiles), scores, scores > CLEAR_SCORE)
         is_known = self.carrier.point.frequency_hz is not None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -73,10 +74,11 @@ class _Meter(ABC):
         if fit := next((each.fit for each in tracked if each.fit), None):
             valid, levels = fit.replica.occasions.valid, self._interference(fit)
             # At the quietest antenna that hears anything.
-            medians = np.median(levels[valid], axis=0)
-            live = medians[medians > DEAD_POWER]
-            noise = float(live.min() if len(live) else medians.max())
-            observations = int(valid.sum(axis=1).max()) * max(int(np.sum(live < 2 * noise)), 1)
+            medians = [median(antenna) for antenna in levels[valid].T.tolist()]
+            live = [each for each in medians if each > DEAD_POWER]
+            noise = min(live, default=max(medians))
+            antennas = max(sum(each < 2 * noise for each in live), 1)
+            observations = int(valid.sum(axis=1).max()) * antennas
         else:
             residual = self._residual(block.start, block.stop)
             samples = residual.read(residual.start, SSB.length)

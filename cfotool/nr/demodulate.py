@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cfotool.arrays import BoolArray, ComplexArray, FloatArray
+from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from cfotool.dsp import significance
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
@@ -68,31 +68,17 @@ class DemodulatedGrid:
         self._grids, self.products = products, products[..., -len(AFTER_PSS) :, :]
         self.known_elements = known_elements(received is None)
         (
+            self.beams,
             self.correlations,
             self.powers,
-            self.profiles,
-            self.delays,
-            self._peaks,
-            self.on_other_path,
+            self.gains,
+            self.path_delays,
             self.ssb_delays,
             self.scores,
-            self.gains,
+            self.on_other_path,
+            self.heard,
             self.pbch_differs,
-        ) = find_arrivals(products, pci, received is None)
-
-    @property
-    def spectra(self) -> ComplexArray:
-        return self.products[..., 0, :] + self.products[..., 1, :] + self.products[..., 2, :]
-
-    @property
-    def path_delays(self) -> FloatArray:
-        """Of each SSB's path, to the nearest of DELAYS."""
-        return DELAYS[self._peaks]
-
-    @cached_property
-    def heard(self) -> BoolArray:
-        """The SSBs that were recorded, less those with another PBCH than the cell's."""
-        return (self.scores > 0) & ~self.pbch_differs
+        ) = find_arrivals(products, occasions.exact, pci, received is None)
 
     @property
     def symbol_sums(self) -> ComplexArray:
@@ -104,7 +90,7 @@ class DemodulatedGrid:
 
         One that interference has drowned is not absent. The default level is each beam's best.
         """
-        if not (faint := self.scores < CLEAR_SCORE / 2).any():
+        if not np.count_nonzero(faint := self.scores < CLEAR_SCORE / 2):
             return faint
         if level is None:
             level = power(self.gains).max(axis=1, keepdims=True)
@@ -114,18 +100,19 @@ class DemodulatedGrid:
     @cached_property
     def p_values(self) -> FloatArray:
         """For each beam, the probability of so good a match if it were not sent."""
-        best = self.scores.max(axis=1)
-        p_values = np.exp(-best.astype(float)) * self.profiles[0].size
-        if (doubtful := best <= CERTAIN_SCORE).any():  # else one SSB settles it, whatever repeats
+        best = self.beams.best_scores
+        p_values = np.exp(-best) * (self.scores.shape[1] * len(DELAYS))
+        doubtful = (best <= CERTAIN_SCORE).nonzero()[0]  # else one SSB settles it, whatever repeats
+        if len(doubtful):
             p_values[doubtful] = self._joint_p_values(doubtful)
         return p_values
 
-    def _joint_p_values(self, beams: BoolArray) -> FloatArray:
+    def _joint_p_values(self, beams: IntArray) -> FloatArray:
         count, known = self.powers[0].size, self.known_elements
         some = beams, slice(None, None, -(-count // MAX_OBSERVATIONS))
-        observed = self.products.reshape(len(beams), count, len(AFTER_PSS), -1)[some]
-        observed = observed.reshape(*observed.shape[:2], -1)
-        correlations = self.correlations.reshape(len(beams), count, -1)[some]
+        elements = self._grids.reshape(len(self.powers), count, -1)
+        observed = elements[..., -len(AFTER_PSS) * SSB.fft_size :][some]
+        correlations = self.correlations.reshape(len(self.powers), count, -1)[some]
         shares = power(significance.whiten(observed, correlations)).sum(axis=1)
         counts = np.count_nonzero(correlations[..., 0], axis=1)
         return significance.p_value(shares.max(axis=1) / known, counts, known) * INDEPENDENT_DELAYS
@@ -148,15 +135,10 @@ class DemodulatedGrid:
         """The timing that the detected beams show. The others follow the strongest."""
         if not (places := detected.nonzero()[0].tolist()):
             return self.occasions.timing
-        totals, beams = self.scores.sum(axis=1).tolist(), self.occasions.beams.tolist()
-        best = max(places, key=totals.__getitem__)
-        scores = self.scores[best].astype(float)
-        middle = float(self.occasions.exact[best] @ scores) / sum(scores.tolist())
-        predicted = self.occasions.timing.near(middle)
-        late = [
-            predicted.delays[beam] + each
-            for beam, each in zip(beams, self.delays.tolist(), strict=True)
-        ]
+        best = max(places, key=self.beams.total_scores.__getitem__)
+        middle, beams = float(self.beams.middles[best]), self.occasions.beams.tolist()
+        predicted, found = self.occasions.timing.near(middle), self.beams.delays.tolist()
+        late = [predicted.delays[beam] + each for beam, each in zip(beams, found, strict=True)]
         delays = [0.0] * len(predicted.delays)
         for place in places:
             delays[beams[place]] = late[place] - late[best]

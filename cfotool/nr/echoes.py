@@ -15,7 +15,7 @@ from cfotool.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from cfotool.dsp.residual import Residual
 from cfotool.nr.cell import Cell
 from cfotool.nr.fit import Fit
-from cfotool.nr.levels import OWN, ssb_levels
+from cfotool.nr.levels import OWN, matching, ssb_levels
 
 
 class Path(NamedTuple):
@@ -41,8 +41,8 @@ class Ssbs(NamedTuple):
 
     def at(self, beams: IntArray, bursts: IntArray, found: BoolArray) -> Ssbs:
         """The same in the order of another path's SSBs."""
-        seen, *others = (each[beams, bursts] for each in self)
-        return Ssbs(seen & found, *others)
+        moved = Ssbs._make(each[beams, bursts] for each in self)
+        return moved._replace(seen=moved.seen & found)
 
 
 def ssbs_of(path: Path) -> Ssbs:
@@ -56,7 +56,7 @@ def ssbs_of(path: Path) -> Ssbs:
 def listed_ssbs(parts: list[Ssbs]) -> BoolArray:
     """A row runs from its beam's first SSB to its last. Those that faded in between count too."""
     present = reduce(np.logical_or, [part.seen & ~part.absent for part in parts])
-    if present.all():
+    if np.count_nonzero(present) == present.size:
         return present
     begun, goes_on = (
         np.logical_or.accumulate(present[:, ::way], axis=1)[:, ::way] for way in (1, -1)
@@ -64,25 +64,36 @@ def listed_ssbs(parts: list[Ssbs]) -> BoolArray:
     return begun & goes_on & reduce(np.logical_or, [part.seen for part in parts])
 
 
-class Strongest:
-    """Each SSB on whichever path is then the strongest, and the power of all paths together."""
+class CellSsbs(NamedTuple):
+    """A cell's SSBs in a block, in the order of its first path's."""
 
-    def __init__(self, parts: list[Ssbs]) -> None:
-        self.levels, self.samples, self.responses = (
-            parts[0].levels,
-            parts[0].samples,
-            parts[0].responses,
-        )
-        self.total = self.levels[..., OWN]
-        if len(parts) == 1:
-            return
-        owns = np.array([part.levels[..., OWN] * part.seen[..., None] for part in parts])
-        seen = np.array([part.seen for part in parts])
-        chosen = (
-            np.where(seen, owns.sum(axis=-1), -np.inf).argmax(axis=0),
-            *np.indices(seen[0].shape),
-        )
-        self.total = owns.sum(axis=0)
-        self.samples = np.array([part.samples for part in parts])[chosen]
-        self.responses = np.array([part.responses for part in parts])[chosen]
-        self.levels = np.array([part.levels for part in parts])[chosen]
+    paths: list[Path]  # the strongest first
+    parts: list[Ssbs]  # of each
+    strongest: Ssbs  # each SSB on whichever path is then the strongest
+    total: FloatArray  # the power on all paths together, at each antenna
+    listed: BoolArray
+    kept: IntArray  # the beams that have any listed
+
+
+def on_all_paths(paths: list[Path]) -> CellSsbs:
+    occasions = paths[0].fit.replica.occasions
+    parts = [ssbs_of(paths[0])] + [
+        ssbs_of(path).at(*matching(occasions, path.fit.replica.occasions)) for path in paths[1:]
+    ]
+    listed = listed_ssbs(parts)
+    return CellSsbs(paths, parts, *_strongest(parts), listed, np.nonzero(listed.any(axis=1))[0])
+
+
+def _strongest(parts: list[Ssbs]) -> tuple[Ssbs, FloatArray]:
+    """Only its samples, levels and responses change with the path."""
+    if len(parts) == 1:
+        return parts[0], parts[0].levels[..., OWN]
+    owns = np.array([part.levels[..., OWN] * part.seen[..., None] for part in parts])
+    seen = np.array([part.seen for part in parts])
+    chosen = np.where(seen, owns.sum(axis=-1), -np.inf).argmax(axis=0), *np.indices(seen[0].shape)
+    strongest = parts[0]._replace(
+        samples=np.array([part.samples for part in parts])[chosen],
+        levels=np.array([part.levels for part in parts])[chosen],
+        responses=np.array([part.responses for part in parts])[chosen],
+    )
+    return strongest, owns.sum(axis=0)

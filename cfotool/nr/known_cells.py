@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -57,8 +58,8 @@ class KnownCells:
         for each in tracked:
             if each.fit:
                 seen, pci = each.fit.grid, each.cell.pci
-                level = max(each.level, self._levels.get(pci, 0.0))
-                bursts = set(seen.occasions.half_frames[seen.absent(level).all(axis=0)].tolist())
+                missing = seen.absent(max(each.level, self._levels.get(pci, 0.0))).T.tolist()
+                bursts = set(compress(seen.occasions.half_frames.tolist(), map(all, missing)))
                 absent[pci] = absent.get(pci, bursts) & bursts
         return any(absent.values())
 

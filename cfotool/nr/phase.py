@@ -141,10 +141,12 @@ class _Ssbs(NamedTuple):
 def _on_strongest_path(fit: Fit, detected: BoolArray) -> _Ssbs:
     """The SSBs of the detected beams that keep one strongest path through the block."""
     seen, replica, occasions = fit.grid, fit.replica, fit.replica.occasions
-    used = (seen.heard & (detected & ~seen.on_other_path.any(axis=1))[:, None]).nonzero()
-    sums = sum_along_paths(fit.products, _taps(replica.subspace, replica.pss_gain)[0], seen.delays)
+    used = (seen.heard & (detected & seen.beams.keeps_path)[:, None]).nonzero()
+    sums = sum_along_paths(
+        fit.products, _taps(replica.subspace, replica.pss_gain)[0], seen.beams.delays
+    )
     timing, beam = occasions.timing, occasions.beams[used[0]]
-    into_burst = timing.pattern.starts[beam] * (1 + timing.drift) - seen.delays[used[0]]
+    into_burst = timing.pattern.starts[beam] * (1 + timing.drift) - seen.beams.delays[used[0]]
     burst = occasions.exact[used] - into_burst
     return _Ssbs(beam, burst, occasions.starts[used], sums[used], fit.channels.noise[used])
 

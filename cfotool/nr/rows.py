@@ -37,13 +37,15 @@ def timing_columns(
     """Time and frame number of the beams' SSBs that begin at `sample`."""
     timing, pattern = cell.timing, cell.timing.pattern
     sfn, half_frame = np.divmod(timing.indices(timing.steps(beams, sample)) % HALF_FRAMES, 2)
-    unknown = np.full(len(beams), -1)
+    if cell.mib is None:
+        sfn = np.full(len(beams), -1)
+        half_frame = half_frame if pattern.l_max == 4 else sfn
     return {
         "beam": beams,
         "sample": sample * carrier.ratio,
         "burst_sample": (sample - pattern.starts[beams] * (1 + timing.drift)) * carrier.ratio,
-        "sfn": unknown if cell.mib is None else sfn,
-        "half_frame": half_frame if cell.mib is not None or pattern.l_max == 4 else unknown,
+        "sfn": sfn,
+        "half_frame": half_frame,
     }
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from cfotool.arrays import BoolArray, FloatArray
 from cfotool.dsp.paths import kept_shares
-from cfotool.dsp.phasors import energy, power
 from cfotool.dsp.residual import Residual
 from cfotool.dsp.spans import Spans
 from cfotool.nr import update
@@ -188,11 +187,10 @@ class Separation:
     def _update(self, each: TrackedCell, fit: Fit, strongest: TrackedCell, thorough: bool) -> bool:
         """Update a cell's model from its fit. Says if it differs enough to need fitting anew."""
         detected = each.detected = fit.grid.p_values < self._rate
-        gains = fit.grid.gains.reshape(len(detected), -1)
-        each.level = max(energy(gains)[detected].tolist(), default=0.0) / gains.shape[1]
+        each.level = max(fit.grid.beams.levels[detected].tolist(), default=0.0)
         reference, window = strongest.cell, each.cell.window
         each.cell, stale = update.synchronised(self.carrier, each.cell, fit, detected, not thorough)
-        if stale or not detected.any():
+        if stale or not each.level:
             return stale
         if not (thorough or update.shows_new_echo(fit, window, detected)):
             return False
@@ -245,7 +243,7 @@ class Separation:
         seen = demodulate(self.carrier, self.residual, cell) if levels else None
         if seen is None:
             return False
-        return bool(power(seen.gains).mean(axis=(1, 2)).max() < update.ECHO_FLOOR * max(levels))
+        return bool(seen.beams.levels.max() < update.ECHO_FLOOR * max(levels))
 
     def _add(self, cell: Cell) -> None:
         self.tracked.append(TrackedCell(cell))

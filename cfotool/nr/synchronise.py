@@ -87,7 +87,7 @@ def renumbered(cell: Cell, seen: DemodulatedGrid) -> Cell | None:
 
     They jump where whole periods were dropped, and where a generator's waveform loops.
     """
-    if not seen.pbch_differs.any():
+    if not np.count_nonzero(seen.pbch_differs):
         return None
     soft, occasions, timing = seen.soft_bits(useful_beams(seen)), seen.occasions, cell.timing
     indices = occasions.half_frames.copy()

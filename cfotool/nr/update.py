@@ -9,9 +9,10 @@ from itertools import compress
 import numpy as np
 
 from cfotool.arrays import BoolArray, ComplexArray, FloatArray
+from cfotool.dsp.delay import delay_steering
 from cfotool.dsp.phasors import power
 from cfotool.dsp.spans import Spans
-from cfotool.nr.arrivals import DELAYS, steering
+from cfotool.nr.arrivals import DELAY_STEP, DELAYS
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_WINDOW, Cell, DelayWindow
 from cfotool.nr.fit import Fit
@@ -53,7 +54,7 @@ def synchronised(
         cfo_hz=fit.cfo.hz,
         symbol_phase_rad=fit.cfo.symbol_phase_rad,
     )
-    if max(map(abs, compress(seen.delays.tolist(), chosen))) + slip > MAX_SLIP_SAMPLES:
+    if max(map(abs, compress(seen.beams.delays.tolist(), chosen))) + slip > MAX_SLIP_SAMPLES:
         return cell, True
     if counted := renumbered(cell, seen):
         return counted, True
@@ -64,10 +65,9 @@ def synchronised(
 
 def shows_new_echo(fit: Fit, window: DelayWindow, detected: BoolArray) -> bool:
     """Whether a path outside the window stands above the side lobes of those inside."""
-    profiles = fit.grid.profiles.sum(axis=1)[detected]
-    floor = 2 * ECHO_SCORE * fit.grid.profiles.shape[1]
-    stands_out = profiles > _side_lobes(window) * profiles.max(axis=1, keepdims=True) + floor
-    return bool(stands_out.any() or len(_other_paths(fit, window, detected)))
+    profiles = fit.grid.beams.profiles[detected]
+    needed = _side_lobes(window) * profiles.max(axis=1, keepdims=True) + 2 * ECHO_SCORE
+    return bool(np.count_nonzero(profiles > needed) or len(_other_paths(fit, window, detected)))
 
 
 @cache
@@ -80,8 +80,10 @@ def _side_lobes(window: DelayWindow) -> FloatArray:
 
 def _other_paths(fit: Fit, window: DelayWindow, detected: BoolArray) -> FloatArray:
     """The delays outside the window at which single SSBs arrived."""
+    if all(fit.grid.beams.keeps_path):
+        return np.empty(0)
     delays = fit.grid.ssb_delays[fit.grid.on_other_path & detected[:, None]]
-    return delays[(delays < window[0]) | (delays > window[1])] if len(delays) else delays
+    return delays[(delays < window[0]) | (delays > window[1])]
 
 
 def widened_window(fit: Fit, window: DelayWindow, detected: BoolArray) -> DelayWindow:
@@ -109,7 +111,8 @@ def widened_window(fit: Fit, window: DelayWindow, detected: BoolArray) -> DelayW
 @cache
 def _correlations(subspace: Subspace) -> ComplexArray:
     """What each channel of the basis gives after the PSS, at each of DELAYS."""
-    return (subspace.basis * subspace.known[1:].sum(axis=0)) @ steering().T
+    steering = delay_steering(SSB.fft_size, *WIDEST_WINDOW, DELAY_STEP)
+    return (subspace.basis * subspace.known[1:].sum(axis=0)) @ steering
 
 
 def pss_gain(fit: Fit, left: Spans, strongest: Cell) -> float:

@@ -26,6 +26,8 @@ _HELD_BYTES = 1 << 22  # of one table; a smaller table is written once, without 
 _CHUNK_BYTES = 1 << 17
 _TEXT = h5py.string_dtype()
 _TEXT_TYPE, _SCALAR = h5py.h5t.py_create(_TEXT, logical=True), h5py.h5s.create(h5py.h5s.SCALAR)
+_TIMELESS = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+_TIMELESS.set_obj_track_times(False)  # as h5py has it, so that equal results are equal files
 
 
 def check_output(target: Path) -> None:
@@ -90,7 +92,7 @@ class Writer:
         """A new group at the root, for attributes or for output that is not a table."""
         if name not in self._file:
             group = self._file.create_group(name)
-            _label(group, description=description, stage=stage or self.header.stages[-1])
+            _label(group.id, description=description, stage=stage or self.header.stages[-1])
         return self._file[name]
 
     def warn(self, message: str, stage: str | None = None) -> None:
@@ -134,20 +136,23 @@ class Writer:
                 dataset[len(dataset) - len(values) :] = values
 
     def _create(self, group: h5py.Group, column: Column, values: Rows, growing: bool) -> None:
-        layout = {}
         if growing:
-            chunk_rows = max(_CHUNK_BYTES // values[:1].nbytes, 1)
-            layout = {"maxshape": (None, *column.shape), "chunks": (chunk_rows, *column.shape)}
-        dataset = group.create_dataset(column.name, data=values, **layout)
+            chunks = (max(_CHUNK_BYTES // values[:1].nbytes, 1), *column.shape)
+            layout = {"maxshape": (None, *column.shape), "chunks": chunks}
+            dataset = group.create_dataset(column.name, data=values, **layout).id
+        else:  # `create_dataset` takes several times as long, and a file has 180 columns
+            kind, space = h5py.h5t.py_create(values.dtype), h5py.h5s.create_simple(values.shape)
+            dataset = h5py.h5d.create(group.id, column.name.encode(), kind, space, _TIMELESS)
+            dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, values)
         calibrated = column.units == "dBFS" and takes_calibration(group.attrs["stage"])
         units = self.header.level_units if calibrated else column.units
         _label(dataset, units=units, description=column.description)
 
 
-def _label(node: h5py.HLObject, **texts: str) -> None:
+def _label(node: h5py.h5g.GroupID | h5py.h5d.DatasetID, **texts: str) -> None:
     """Add attributes. Through `attrs`, the 300 of a file take longer than a snapshot's samples."""
     for name, text in texts.items():
-        h5py.h5a.create(node.id, name.encode(), _TEXT_TYPE, _SCALAR).write(np.array(text, _TEXT))
+        h5py.h5a.create(node, name.encode(), _TEXT_TYPE, _SCALAR).write(np.array(text, _TEXT))
 
 
 def _text(value: object) -> str:
@@ -183,4 +188,4 @@ def _write_header(file: h5py.File, header: Header, target: Path) -> None:
     columns = {"stage": "The stage that gave the warning", "message": "The warning"}
     for index, (name, description) in enumerate(columns.items()):
         texts = np.array([_text(note[index]) for note in header.warnings], _TEXT)
-        _label(group.create_dataset(name, data=texts), units="", description=description)
+        _label(group.create_dataset(name, data=texts).id, units="", description=description)
