@@ -15,8 +15,8 @@ from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.kernels import LANES, kernel
 
 SIZE_STEP = 256  # a square of the widest vectors
-RADICES = (2, 3, 5, 7)  # the kernel's
-FAST_RADICES = (*RADICES, 11)  # numpy's
+RADICES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16)  # of the kernel's passes
+FAST_RADICES = (2, 3, 5, 7, 11)  # numpy's
 
 _transform, _summed_power = kernel("transform"), kernel("summed_power")
 
@@ -26,6 +26,7 @@ class Plan(NamedTuple):
 
     roots: ComplexArray
     twiddles: FloatArray
+    radices: IntArray
 
 
 @cache
@@ -55,7 +56,15 @@ def plan(size: int) -> Plan:
     return Plan(
         np.exp(-2j * np.pi / len(steps) * steps).astype(np.complex64),
         np.stack([twiddles.real, twiddles.imag], axis=1).astype(np.float32),
+        np.array(_passes(len(steps))),
     )
+
+
+@cache
+def _passes(count: int) -> tuple[int, ...]:
+    """The fewest radices whose product is `count`, and of those the most even."""
+    ways = [(*_passes(count // radix), radix) for radix in RADICES if count % radix == 0]
+    return min(ways, key=lambda way: (len(way), max(way)), default=())
 
 
 def fft(values: ComplexArray, scale: float = 1.0, size: int | None = None) -> ComplexArray:

@@ -103,42 +103,42 @@ void join_lanes(const Fft& fft, const Complexes* __restrict from, Complexes* __r
     }
 }
 
-// Takes every factor RADIX out of the size.
-template <int RADIX, bool EXCHANGE>
-INLINE void passes(const Fft& fft, Index& done, Index& left, Complexes*& from, Complexes*& to) {
-    for (; left % RADIX == 0; left /= RADIX, done *= RADIX) {
-        pass<RADIX, EXCHANGE>(fft, done, from, to);
-        Complexes* result = to;
-        to = from, from = result;
-    }
-}
+// The radices of the passes, as `dsp.fft.RADICES` has them.
+#define EACH_RADIX 2, 3, 4, 5, 6, 7, 8, 10, 12, 16
 
 template <bool EXCHANGE, int... RADICES>
 Complexes* run(const Fft& fft, Complexes* from, Complexes* to) {
-    Index done = 1, left = fft.vectors();
-    if (left == 16)
-        passes<16, EXCHANGE>(fft, done, left, from, to);  // an SSB's symbol, in one pass
-    (passes<RADICES, EXCHANGE>(fft, done, left, from, to), ...);
+    for (Index each = 0, done = 1; each < fft.radices.size(); done *= fft.radices[each++]) {
+        ((fft.radices[each] == RADICES ? pass<RADICES, EXCHANGE>(fft, done, from, to) : void()),
+         ...);
+        Complexes* result = to;
+        to = from, from = result;
+    }
     join_lanes<EXCHANGE>(fft, from, to);
     return to;
+}
+
+template <int... RADICES>
+bool is_among(Index radix) {
+    return ((radix == RADICES) || ...);
 }
 
 }  // namespace
 
 Complexes* Fft::forward(Complexes* values, Complexes* spare) const {
-    return run<false, 8, 4, 2, 3, 5, 7>(*this, values, spare);
+    return run<false, EACH_RADIX>(*this, values, spare);
 }
 
 Complexes* Fft::inverse(Complexes* values, Complexes* spare) const {
-    return run<true, 8, 4, 2, 3, 5, 7>(*this, values, spare);
+    return run<true, EACH_RADIX>(*this, values, spare);
 }
 
 bool Fft::is_valid() const {
-    Index left = vectors();
-    if (!left || left % LANES || !twiddles.is(left, 2, LANES)) return false;
-    for (Index factor = 2; factor <= 7; factor++)
-        while (left % factor == 0) left /= factor;
-    return left == 1;
+    Index product = 1;
+    for (Index each = 0; each < radices.size(); each++)
+        product *= is_among<EACH_RADIX>(radices[each]) ? radices[each] : 0;
+    return product && product == vectors() && product % LANES == 0 &&
+           twiddles.is(product, 2, LANES);
 }
 
 // The transforms (starts, antennas, size) of windows in samples (antennas, count).

@@ -7,7 +7,8 @@
 struct Fft {
     Array<const Complex> roots;      // exp(-2 pi j k / vectors) for every k below `vectors`
     Array<const float, 3> twiddles;  // (vectors, 2, LANES): exp(-2 pi j k lane / size)
-    FIELDS(roots, twiddles)
+    Array<const Index> radices;      // of the passes; their product is `vectors`
+    FIELDS(roots, twiddles, radices)
 
     Index vectors() const { return roots.shape[0]; }
     Index size() const { return vectors() * LANES; }

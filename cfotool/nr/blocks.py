@@ -153,6 +153,8 @@ class SicMeter(_Meter):
         cells = self._separation(self._known.cells, start, stop if suits else wanted)
         if cells.discover(max_cells, for_measuring=suits):
             self._warnings = (crowd_warning(max_cells),)
+        if not suits or stop < block.run_stop:
+            cells.learn_paths()
         if not suits:
             cells = self._separation([each.cell for each in cells.tracked], start, stop)
             cells.settle()

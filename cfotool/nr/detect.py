@@ -11,7 +11,7 @@ import numpy as np
 from cfotool.arrays import Rows
 from cfotool.nr.carrier import RasterPoint
 from cfotool.nr.finder import WEAK_SCORE, Finder
-from cfotool.nr.search import DEEP, LAST_RESORT, NEIGHBOUR_CFO_HZ, SCAN, SHORT_SWEEP, SWEEP, Effort
+from cfotool.nr.search import DEEP, LAST_RESORT, NEIGHBOUR_CFO_HZ, SCAN, Effort
 from cfotool.nr.standard.layout import SSB
 from cfotool.results.radio_tables import DETECTIONS
 
@@ -70,11 +70,9 @@ class Detector:
         for point, cfos_hz in known.items():
             # Transmitters on a bench may differ by more than any Doppler shift.
             near_hz = float(cfos_hz[0]) if np.ptp(cfos_hz) < NEIGHBOUR_CFO_HZ else None
-            self._finder.search([point], start, SWEEP, near_hz)
+            self._finder.search([point], start, DEEP, near_hz)
         if self._found:
-            swept = self._occupied()
-            self._sweep([point for point in usual if point not in known], usual)
-            self._search([point for point in self._occupied() if point not in swept], start, DEEP)
+            self._sweep([point for point in usual if point not in known])
         return bool(self._found)
 
     def _open(self, usual: list[RasterPoint], others: list[RasterPoint], brief: bool) -> None:
@@ -104,23 +102,16 @@ class Detector:
             if not (brief and self._found):
                 self._search(spaced, start, SCAN)
         if brief or not self._found:
-            self._sweep([point for point in points if point not in self._occupied()], points)
+            self._sweep([point for point in points if point not in self._occupied()])
         if brief:  # at any CFO, since transmitters on a bench differ by more than a Doppler shift
             self._finder.search(self._occupied(), start, DEEP, None)
         else:
             self._search(self._occupied(), start, DEEP)
 
-    def _sweep(self, points: list[RasterPoint], usual: list[RasterPoint]) -> None:
-        """Search many points deeply. Where a band has two spacings, the one in use gets more."""
+    def _sweep(self, points: list[RasterPoint]) -> None:
+        """Search many points deeply. A cell of the first spacing narrows the second's CFOs."""
         for spaced in _by_spacing(points):
-            used = {point.scs_hz for point in self._occupied()}
-            taken_hz = {point.offset_hz for point in usual if point.scs_hz in used}
-            by_effort: dict[Effort, list[RasterPoint]] = {}
-            for point in spaced:
-                is_second = point.scs_hz not in used and point.offset_hz in taken_hz
-                by_effort.setdefault(SHORT_SWEEP if is_second else SWEEP, []).append(point)
-            for effort, own in by_effort.items():
-                self._search(own, self.stretch.start, effort)
+            self._search(spaced, self.stretch.start, DEEP)
 
     def _search_before_steps(self) -> None:
         """A step early on leaves a few bursts that the later ones have outshone."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 
@@ -63,8 +63,6 @@ class Finder:
         self, points: list[RasterPoint], start: float, effort: Effort, cfo_hz: float | None
     ) -> None:
         """Add the new cells with a CFO near `cfo_hz`, or with any if that is None."""
-        if effort.stagger and self.count_periods(start, effort) == 1:  # so nothing fills its grid
-            effort = replace(effort, samples_per_symbol=DEEP.samples_per_symbol)
         acquired: list[_Acquired] = []
         for scs_hz in sorted({point.scs_hz for point in points}):
             spaced = [point for point in points if point.scs_hz == scs_hz]
@@ -84,7 +82,7 @@ class Finder:
         reach_hz = self.settings.max_cfo_hz if cfo_hz is None else NEIGHBOUR_CFO_HZ
         matched = pss_filter(scs_hz, rate_hz, reach_hz, effort)
         counts = np.arange(self.count_periods(start, effort))
-        starts = start + counts * self.period + counts % 2 * effort.stagger * matched.ratio
+        starts = start + counts * self.period
         by_offset = {point.offset_hz + (cfo_hz or 0.0): point for point in points}
         found: dict[RasterPoint, list[Peak]] = {}
         for peak in matched.peaks(

@@ -7,7 +7,7 @@ which no search has used.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -66,13 +66,10 @@ class Effort:
     samples_per_symbol: int
     cfo_step: float  # in subcarriers
     false_alarms: float  # peaks of noise that each period passes on to the SSS
-    stagger: float = 0.0  # samples by which every other period is late, to fill in a coarse grid
 
 
 SCAN = Effort(1, 128, 2 / 3, 1.5)  # loses up to 6 dB to its grid
 DEEP = Effort(10, 192, 1 / 2, 1.5)  # 200 ms exceed the longest period; the grid loses up to 2.5 dB
-SWEEP = Effort(10, 128, 1 / 2, 0.5, stagger=0.5)  # for a whole band; its grid loses 2.4 dB
-SHORT_SWEEP = replace(SWEEP, periods=3)  # 3.5 dB less deep
 LAST_RESORT = Effort(10, 256, 1 / 4, 15.0)  # 1.1 dB
 
 

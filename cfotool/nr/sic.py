@@ -60,6 +60,7 @@ class Separation:
         """`cells` should come strongest first."""
         self.carrier, self._canceller, self._rate = carrier, Canceller(residual), false_alarm_rate
         self._twins: list[Cell] = []  # dropped, and not to be admitted again
+        self._has_grown = False  # by cells whose signals the earlier paths hold a part of
         self.tracked = [TrackedCell(cell, self._replica(cell)) for cell in cells]
         for each in self._present()[:FIRST_SWEEP_CELLS]:
             self._fit(each, keep_cfo=True, weighted=False)
@@ -85,15 +86,17 @@ class Separation:
         recalled = self.tracked[before:]
         is_full = cancel_successively(self, max_cells)
         buried = BURIED * max((each.level for each in self.tracked), default=0.0)
-        grown = len(self) > before + sum(each.level > buried for each in recalled)
-        if for_measuring and grown:
+        self._has_grown = len(self) > before + sum(each.level > buried for each in recalled)
+        if for_measuring and self._has_grown:
             self.settle(thorough=True, tolerance=EXACT)
-        # Only now: paths learned beside an unknown cell would hold on to a part of it.
+        return is_full
+
+    def learn_paths(self) -> None:
+        """For later fits, after `discover`: an unknown cell would leave a part of it in them."""
         for each, fit in self._fitted():
-            earlier = None if grown else each.cell.paths
+            earlier = None if self._has_grown else each.cell.paths
             paths = learned(earlier, fit.replica, fit.channels.coefficients)
             each.cell = replace(each.cell, paths=paths)
-        return is_full
 
     def refit(self) -> None:
         self.settle(thorough=True)
