@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cfotool.arrays import ComplexArray
-from cfotool.dsp.fft import fft, ifft
+from cfotool.dsp.fft import fft, ifft, next_kernel_size
 from cfotool.dsp.phasors import power
 from cfotool.nr.standard.sequences import SYNC_LENGTH, pss_table
 
@@ -31,16 +31,17 @@ def likeliest_pss(
     if not SYNC_LENGTH < length <= len(samples):
         return 0.0, 0.0
     size, span = _BINS * length, _BINS * (SYNC_LENGTH - 1)
-    signs = np.zeros((3, size), np.complex64)
+    padded = next_kernel_size(size)  # only the first transform must match the spacing
+    signs = np.zeros((3, padded), np.complex64)
     signs[:, :span:_BINS] = pss_table()[:, 1:] * pss_table()[:, :-1]
-    templates = fft(signs, 1 / size).conj()
+    templates = fft(signs, 1 / padded).conj()
     windows = sliding_window_view(samples, length)[:: length // _HOPS]
-    best = np.zeros(size)
+    best = np.zeros(padded)
     for batch in np.array_split(windows, max(len(windows) * size // _BATCH_VALUES, 1)):
         spectra = np.fft.fftshift(fft(batch, size=size), axes=-1)
         # Phases alone, or a tone or a loud neighbour would outweigh the match.
-        spectra /= np.maximum(np.abs(spectra), np.finfo(np.float32).tiny)
-        products = fft(np.roll(spectra, -_BINS, axis=-1) * spectra.conj())
+        spectra *= 1 / np.maximum(np.abs(spectra), np.finfo(np.float32).tiny)
+        products = fft(np.roll(spectra, -_BINS, axis=-1) * spectra.conj(), size=padded)
         matches = power(ifft(products[:, None] * templates))
         best = np.maximum(best, matches.max(axis=(0, 1)))
     first = int(best[: size - span].argmax())

@@ -34,6 +34,10 @@ def has_kernel(size: int) -> bool:
     return size % SIZE_STEP == 0 and _is_made_of(size, RADICES)
 
 
+def next_kernel_size(least: int) -> int:
+    return next(filter(has_kernel, count(least + -least % SIZE_STEP, SIZE_STEP)))
+
+
 def is_fast(size: int) -> bool:
     return _is_made_of(size, FAST_RADICES)
 

@@ -62,7 +62,7 @@ class Symbols:
 
     def demodulate(self, samples: ComplexArray, carrier: ComplexArray) -> ComplexArray:
         """The grid of samples (..., length), in which a full-scale tone is 1."""
-        return fft(self.windows(samples) * self.windows(carrier.conj() / self.fft_size))
+        return fft(self.windows(samples) * self.windows(carrier.conj()), 1 / self.fft_size)
 
     def modulate(self, grid: ComplexArray, carrier: ComplexArray) -> ComplexArray:
         """The samples of a grid: the inverse of `demodulate`."""

@@ -27,7 +27,9 @@ def find_tones(tiles: ComplexArray) -> FloatArray:
     spectrum = fft(tiles * np.hanning(size).astype(np.float32))
     steady = _medians(power(spectrum).sum(axis=1).T)
     around = sliding_window_view(np.pad(steady, NEIGHBOUR_BINS, "wrap"), 2 * NEIGHBOUR_BINS + 1)
-    peaks = np.flatnonzero(steady >= np.max([np.roll(steady, bins) for bins in (-2, -1, 1, 2)], axis=0))
+    peaks = np.flatnonzero(
+        steady >= np.max([np.roll(steady, bins) for bins in (-2, -1, 1, 2)], axis=0)
+    )
     peaks = peaks[steady[peaks] > TONE_EXCESS * _medians(around[peaks])]
     peaks = peaks[np.argsort(-steady[peaks])[:MAX_TONES]]
     # From tile to tile a tone turns by its distance from the bin.

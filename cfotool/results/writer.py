@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -76,6 +77,7 @@ class Writer:
         self.header = header
         self._file, self._check = file, check  # raises what has gone wrong so far
         self._held: dict[str, tuple[Table, list[Rows]]] = {}
+        self._held_bytes = Counter[str]()
 
     def append(self, table: Table, rows: Rows, stage: str | None = None) -> None:
         """Add rows, which must not change afterwards. With no rows, the table is still made."""
@@ -84,7 +86,9 @@ class Writer:
             self._held[table.name] = (table, [])
         parts = self._held[table.name][1]
         parts.append(rows)
-        if sum(part.nbytes for part in parts) >= _HELD_BYTES:
+        self._held_bytes[table.name] += rows.nbytes
+        if self._held_bytes[table.name] >= _HELD_BYTES:
+            del self._held_bytes[table.name]
             self._flush(table, parts, last=False)
         self._check()
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from cfotool.arrays import FloatArray, IntArray
 from cfotool.dsp.bits import to_bits
+from cfotool.kernels import kernel
 
 MEMORY = 6
 STATES = 1 << MEMORY
@@ -18,6 +19,8 @@ _TABLE_5_1_4_2 = [
     0, 16, 8, 24, 4, 20, 12, 28, 2, 18, 10, 26, 6, 22, 14, 30,
 ]
 # fmt: on
+
+_decode = kernel("decode_tail_biting")
 
 
 def interleaver(count: int) -> IntArray:
@@ -41,15 +44,7 @@ def decode(soft: FloatArray) -> IntArray:
     """
     words, count = len(soft), soft.shape[1] // 3
     streams = soft.reshape(words, 3, count)[..., np.argsort(interleaver(count))]
-    gains = (streams.transpose(2, 0, 1) @ _BRANCH_SIGNS.T).reshape(count, words, 2, STATES)
-    metric = np.zeros((words, STATES), np.float32)
-    oldest = np.empty((3 * count, words, STATES), bool)
-    for step in range(3 * count):
-        paths = (metric[:, None] + gains[step % count]).reshape(words, STATES, 2)
-        oldest[step] = paths[..., 1] > paths[..., 0]
-        metric = np.maximum(paths[..., 0], paths[..., 1])
-    state, bits = metric.argmax(axis=1), np.empty((words, count), np.uint8)
-    for step in range(3 * count - 1, count - 1, -1):
-        bits[:, step % count] = state >> MEMORY - 1
-        state = (2 * state + oldest[step, np.arange(words), state]) % STATES
-    return bits
+    gains = (streams.swapaxes(1, 2) @ _BRANCH_SIGNS.T).astype(np.float32, order="C")
+    bits = np.empty((words, count), bool)
+    _decode(gains, bits)
+    return bits.view(np.uint8)
