@@ -16,7 +16,7 @@ SOURCES, HEADERS = sorted(FOLDER.glob("*.cpp")), sorted(FOLDER.glob("*.h"))
 PROCESSORS = {"baseline": "baseline"}
 if platform.machine().lower() in ("x86_64", "amd64"):
     PROCESSORS |= {"avx2": "x86_64_v3", "avx512": "x86_64_v4-prefer_256_bit+evex512"}
-FLAGS = "-std=c++20 -O3 -g0 -Wall -shared -fPIC -fvisibility=hidden -fno-exceptions -fno-rtti"
+FLAGS = "-std=gnu++20 -O3 -g0 -Wall -shared -fPIC -fvisibility=hidden -fno-exceptions -fno-rtti"
 ARITHMETIC = "-ffp-contract=fast -fno-math-errno"  # NaN and infinity keep their meaning
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
-from cfotool.kernels import LANES, kernel
+from cfotool.kernels import LANES, aligned, kernel
 
 SIZE_STEP = 256  # a square of the widest vectors
 RADICES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16)  # of the kernel's passes
@@ -59,7 +59,7 @@ def plan(size: int) -> Plan:
     twiddles = np.exp(-2j * np.pi / size * np.outer(steps, np.arange(LANES)))
     return Plan(
         np.exp(-2j * np.pi / len(steps) * steps).astype(np.complex64),
-        np.stack([twiddles.real, twiddles.imag], axis=1).astype(np.float32),
+        aligned(np.stack([twiddles.real, twiddles.imag], axis=1).astype(np.float32)),
         np.array(_passes(len(steps))),
     )
 

@@ -13,7 +13,7 @@ from cfotool.dsp.baseband import Read, spectra
 from cfotool.dsp.fft import SIZE_STEP, fft, has_kernel, is_fast, mean_power, plan
 from cfotool.dsp.phasors import phasor, power
 from cfotool.dsp.significance import level_needed
-from cfotool.kernels import LANES, kernel
+from cfotool.kernels import LANES, aligned, kernel
 
 TILE_SAMPLES = 1536  # the kernel's three arrays of this size fit the processor's nearest cache
 # Of the shared transform at one time. With few offsets it stays in the cache; with many, the
@@ -79,7 +79,7 @@ class MatchedFilter:
         rotations = phasor(np.outer(self.cfos_hz / self.scs_hz / len(time) + 0.5, time))
         filters = fft(waves[:, None] * rotations, size=self._sizes[1]).conj()
         vectors = filters.reshape(*filters.shape[:2], -1, LANES)
-        return np.concatenate([vectors.real, vectors.imag], axis=-1)
+        return aligned(np.concatenate([vectors.real, vectors.imag], axis=-1))
 
     def peaks(
         self,

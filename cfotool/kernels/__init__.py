@@ -11,12 +11,15 @@ import zlib
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cfotool.errors import InputError
 
 _FOLDER = Path(__file__).parent
+_CACHE_LINE_BYTES = 64
 # The fastest library first, each with numpy's newer and older name for what it needs.
 _NEEDS = {"avx512": {"X86_V4", "AVX512_SKX"}, "avx2": {"X86_V3", "AVX2"}}
 # In the order of `Python` in arguments.h. They are handed over, so no Python headers are needed.
@@ -71,3 +74,11 @@ def kernel(name: str) -> Callable[..., None]:
             raise ValueError(f"The kernel {name} requires {fault.decode()}.")
 
     return call
+
+
+def aligned(table: NDArray[Any]) -> NDArray[Any]:
+    """A copy that begins on a cache line, for a table that a kernel reads again and again."""
+    room = np.empty(table.nbytes + _CACHE_LINE_BYTES, np.uint8)
+    copy = np.ndarray(table.shape, table.dtype, room, -room.ctypes.data % _CACHE_LINE_BYTES)
+    copy[...] = table
+    return copy

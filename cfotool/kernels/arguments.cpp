@@ -54,7 +54,9 @@ void* Arguments::array(const char* formats, size_t item_bytes, bool is_output, i
         return nullptr;
     }
     held++;
-    if (size_t(buffer.item_bytes) != item_bytes || !strchr(formats, buffer.format[0]))
+    // These marks are for the machine's own byte order. A column of packed rows has one.
+    const char letter = buffer.format[strspn(buffer.format, "@=^")];
+    if (size_t(buffer.item_bytes) != item_bytes || !strchr(formats, letter))
         fault = "an array of another type";
     if (buffer.axes < axes - 1) fault = "an array with more axes";
     if (fault) return nullptr;

@@ -161,6 +161,10 @@ Fault call(Fault (*function)(T...), Object* tuple) {
     return Call{arguments, function, arguments.read<T>()...}.fault;  // braces keep the order
 }
 
+#ifdef _WIN32
+#define EXPORTED extern "C" __declspec(dllexport)
+#else
 #define EXPORTED extern "C" __attribute__((visibility("default")))
+#endif
 #define KERNEL(name) \
     EXPORTED Fault kernel_##name(Object* tuple) { return call(name, tuple); }

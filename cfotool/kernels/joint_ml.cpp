@@ -47,7 +47,7 @@ Increment likeliest_increment(Array<const Complex, 3> parts, const float* weight
         found = {found.rad + clip(shape.slope / shape.bend, -MAX_STEP_RAD, MAX_STEP_RAD),
                  2 * shape.bend};
     }
-    return found;
+    return {remainder(found.rad, 2 * M_PI), found.curvature};
 }
 
 static Fault phase_increment(Array<const Complex, 3> parts, Array<const float> weights,

@@ -118,7 +118,7 @@ KERNEL(tails)
 static Fault threshold(double probability, Index count, Index elements, Array<double> out) {
     REQUIRE(out.is(1) && count > 0 && probability > 0);
     double low = 0, high = 1;
-    while (tail(high, count, elements) > probability) high *= 2;
+    while (!elements && tail(high, count, elements) > probability) high *= 2;
     for (int step = 0; step < 52; step++) {
         out[0] = (low + high) / 2;
         (tail(out[0], count, elements) > probability ? low : high) = out[0];

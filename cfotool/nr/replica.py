@@ -11,6 +11,7 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.delay import delay_shapes
 from cfotool.dsp.paths import covariance, learn_paths
+from cfotool.kernels import aligned
 from cfotool.nr.cell import Cell, DelayWindow, Occasions, Paths
 from cfotool.nr.modem import Basis, Sent, sent_by
 from cfotool.nr.standard import grid
@@ -42,7 +43,7 @@ def _subspace(pci_mod_4: int | None, pss_gain: float, window: DelayWindow) -> Su
     known = grid.ssb_grids(pci_mod_4 or 0, 8, np.array([0]), np.array([0]), mib)[0, 0] != 0
     known[grid.PSS_SYMBOL] &= pss_gain > 0
     counts = known[0] * pss_gain**2 + known[1:].sum(axis=0)
-    factors = Basis(*delay_shapes(tuple(counts.tolist()), SSB.fft_size, window))
+    factors = Basis(*map(aligned, delay_shapes(tuple(counts.tolist()), SSB.fft_size, window)))
     levels = (known.sum(axis=1) * [pss_gain**2, 1, 1, 1]).repeat(SSB.symbol_length)
     times = np.arange(SSB.length) - np.average(np.arange(SSB.length), weights=levels)
     return Subspace(

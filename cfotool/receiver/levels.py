@@ -26,20 +26,22 @@ def mean_weights(
 
     `variances` are those of the levels' errors, were each at its link's `usual` level.
     """
-    fading = ((_FADING * usual) ** 2)[..., None]
+    # As (fadings, SSBs, links), since numpy is slow over a short last axis.
+    levels, variances, counted = (np.ascontiguousarray(x.T) for x in (levels, variances, counted))
+    fading = ((_FADING * usual) ** 2)[:, None]
     trust = counted / (variances + fading)
-    total = trust.sum(axis=-1)
-    weights = trust / total[..., None]
-    means = np.vecdot(weights, levels)
-    misfit = np.vecdot(trust, (levels - means[..., None]) ** 2)
-    width = np.vecdot(np.log(variances + fading), counted) + np.log(total)
+    total = trust.sum(axis=1)
+    weights = trust / total[:, None]
+    means = (weights * levels).sum(axis=1)
+    misfit = (trust * (levels - means[:, None]) ** 2).sum(axis=1)
+    width = (np.log(variances + fading) * counted).sum(axis=1) + np.log(total)
     likely = _LOG_PRIOR - (misfit + width) / 2  # the restricted likelihood, with the mean unknown
     likely = np.exp(likely - likely.max(axis=0))
     likely /= likely.sum(axis=0)
-    even = counted / counted.sum(axis=-1, keepdims=True)
-    errors = (weights**2 * variances + (weights - even) ** 2 * fading).sum(axis=-1)
+    even = counted / counted.sum(axis=0)
+    errors = (weights**2 * variances + (weights - even) ** 2 * fading).sum(axis=1)
     errors += (means - (likely * means).sum(axis=0)) ** 2
-    return (likely[..., None] * weights).sum(axis=0), (likely * errors).sum(axis=0)
+    return (likely[:, None] * weights).sum(axis=0).T, (likely * errors).sum(axis=0)
 
 
 def best_antenna(level: FloatArray, std: FloatArray, over: FloatArray | float = 1.0) -> IntArray:

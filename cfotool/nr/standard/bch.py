@@ -113,8 +113,8 @@ def decode_jointly(pci: int, soft: FloatArray, elapsed: IntArray) -> Broadcast |
     guesses = np.unique(carry * HALF_FRAMES + half_frames % low, return_index=True)[1]
     changes = _scrambled_payloads(pci, 0, later[guesses])
     changes ^= _scrambled_payloads(pci, 0, half_frames[guesses, None])
-    changes = np.unique(np.packbits(changes, axis=-1), axis=0)
-    sums = np.einsum("gkn,kn->gn", _signs(np.unpackbits(changes, axis=-1)), soft)
+    distinct = np.array(list({each.tobytes(): each for each in changes}.values()))
+    sums = np.einsum("gkn,kn->gn", _signs(distinct), soft)
     for best in np.argsort(-np.vecdot(sums, sums))[:INDEX_GUESSES]:
         if found := decode(pci, sums[best]):
             return found
