@@ -24,6 +24,7 @@ _OTHER_NAMES = {
 _UHD_TYPES = {"short": "ci16", "float": "cf32", "double": "cf64"}  # rx_samples_to_file's --type
 
 _convert, _extremes = kernel("convert"), kernel("extremes")
+_longest_run = kernel("longest_run")
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,23 @@ def extremes(stored: Components) -> tuple[float, float]:
     return float(found[0]), float(found[1])
 
 
+def longest_run(stored: Components, value: float, step: int) -> int:
+    """The most samples in a row, among every `step`-th, whose I has a value at one antenna."""
+    found, parts, numbers = (
+        np.empty((stored.shape[1], 1), np.int64),
+        stored[0].size,
+        _for_kernel(stored),
+    )
+    for channel, longest in enumerate(found):
+        _longest_run(numbers, value, 2 * channel, step * parts, longest)
+    return max(found.ravel().tolist())
+
+
 def _for_kernel(stored: Components) -> tuple[NDArray[np.int8], int, int]:
     dtype = stored.dtype.newbyteorder("=")
     if dtype.kind not in "iu" and dtype != np.float32:
         dtype = np.dtype(float)
-    numbers = np.require(stored, dtype, ["C", "A"])
+    numbers = np.ascontiguousarray(stored, dtype)
     return numbers.view(np.int8), ord(dtype.kind), dtype.itemsize
 
 

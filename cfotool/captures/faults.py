@@ -66,7 +66,7 @@ def _low_gain(blocks: FloatArray, is_silent: BoolArray, name: str) -> str | None
         return None
     levels = 1 + np.count_nonzero(np.diff(np.sort(blocks[..., 0])), axis=1)
     only_bursts = is_silent.mean() > 0.5 and levels.max() <= WEAK_LEVELS
-    if np.quantile(levels, 0.25) >= FEWEST_LEVELS and not only_bursts:
+    if np.mean(levels < FEWEST_LEVELS) <= 0.25 and not only_bursts:
         return None
     return (
         f"The gain of {name} is too low: its noise is under one step of the converter, so weak "

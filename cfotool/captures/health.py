@@ -10,7 +10,14 @@ import numpy as np
 
 from cfotool.arrays import BoolArray, Rows
 from cfotool.captures.base import Segment
-from cfotool.captures.coding import LARGEST_VALUE, Coding, Components, extremes, unusable
+from cfotool.captures.coding import (
+    LARGEST_VALUE,
+    Coding,
+    Components,
+    extremes,
+    longest_run,
+    unusable,
+)
 from cfotool.captures.stored import StoredCapture
 from cfotool.results.health_table import HEALTH, ZERO_RUN_SAMPLES
 
@@ -56,16 +63,8 @@ def in_long_runs(flags: BoolArray, length: int) -> BoolArray:
     return inside
 
 
-def _may_hold_zeros(stored: Components, coding: Coding) -> bool:
-    """A run of zeros covers several evenly spaced samples in a row."""
-    parts = 2 * stored.shape[1]
-    numbers, step = stored.reshape(-1), parts * ZERO_RUN_SAMPLES // PROBES_PER_RUN
-    probes = (numbers[first::step] == coding.zero for first in range(0, parts, 2))
-    return any(b"\1" * PROBES_PER_RUN in channel.tobytes() for channel in probes)
-
-
 def _count_zeros(stored: Components, own: slice, coding: Coding) -> int:
-    if not _may_hold_zeros(stored, coding):
+    if longest_run(stored, coding.zero, ZERO_RUN_SAMPLES // PROBES_PER_RUN) < PROBES_PER_RUN:
         return 0
     is_zero = stored == coding.zero
     silent = np.zeros(len(stored), bool)

@@ -15,6 +15,7 @@ from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.captures import Capture
 from cfotool.diagnosis.excerpt import segment_at
 from cfotool.dsp.fft import fft, ifft
+from cfotool.dsp.medians import medians
 from cfotool.dsp.phasors import phasor, power
 
 FOUND_SCORE = 16.0  # noise passes this in one window of 1e4; an NR PSS at -8 dB has it on average
@@ -92,7 +93,7 @@ class PssProbe:
         """Powers and scores at each lag within reach of a sample, shape (antennas, lags)."""
         spectra = fft(self._capture.read(round(sample) - self._reach, self._size))
         powers = power(ifft(spectra * self._template)[:, : 2 * self._reach + 1])
-        noise = np.median(powers, axis=1, keepdims=True) / np.log(2)  # an exponential's mean
+        noise = medians(powers)[:, None] / np.log(2)  # an exponential's mean
         return powers, powers / np.where(noise > 0, noise, np.inf)
 
     def _along_a_line(self, first: Arrival, interval_s: float) -> list[Arrival]:
@@ -131,11 +132,11 @@ class PssProbe:
         spans_s = np.diff([each.sample for each in arrivals]) / self._capture.sample_rate_hz
         ppm = 1e6 * (spans_s / (interval_s * np.rint(spans_s / interval_s)) - 1)
         # A flat spectrum of width B gives a delay to sqrt(3 / 2) / (pi B sqrt(score)).
-        score = np.median([each.scores.sum() for each in arrivals])
+        score = medians(np.array([each.scores.sum() for each in arrivals]))
         timing_s = (np.sqrt(1.5 / score) / np.pi + PEAK_BIAS) / self._bandwidth_hz
         least_ppm = 1e6 * np.sqrt(2) * timing_s / interval_s
-        deviations = abs(ppm - np.median(ppm))
-        spread_ppm = _SIGMA_PER_MAD * np.median(deviations)
+        deviations = abs(ppm - medians(ppm))
+        spread_ppm = _SIGMA_PER_MAD * medians(deviations)
         is_steady = deviations <= OUTLIER_SIGMAS * max(spread_ppm, least_ppm)
         count, runs = int(is_steady.sum()), 1 + int((~is_steady).sum())
         # In a run of intervals only the noise of its two ends is left, unless the path wanders.

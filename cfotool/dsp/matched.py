@@ -5,6 +5,7 @@ from __future__ import annotations
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,7 @@ SPUR_EXCESS = 8.0  # over the median bin; stronger bins are scaled down to this
 _matched_scores = kernel("matched_scores")
 
 
-@dataclass(frozen=True)
-class Peak:
+class Peak(NamedTuple):
     sample: float  # where the symbol's body begins, in input samples from the start of a period
     offset_hz: float
     symbol: int
@@ -129,13 +129,16 @@ class MatchedFilter:
         gains = self._spur_gains(powers.take(np.arange(first_bin, first_bin + size), mode="wrap"))
         scores, cfos = np.empty((2, len(self.symbols), len(starts), hop), np.float32)
         _matched_scores(plan(size), wide, first_bin, gains, self._filters, scores, cfos)
-        found = []
-        for symbol, at in _local_maxima(scores.reshape(len(scores), -1), threshold):
-            place = symbol, *divmod(at, hop)
-            sample = starts[place[1]] + place[2] * size_in / size
-            cfo_hz = self.cfos_hz[int(cfos[place])]
-            found.append(Peak(sample, offset_hz, symbol, cfo_hz, float(scores[place])))
-        return found
+        symbol, at = _local_maxima(scores.reshape(len(scores), -1), threshold)
+        if not len(at):
+            return []
+        place = symbol, *np.divmod(at, hop)
+        samples, cfos_hz = (
+            starts[place[1]] + place[2] * size_in / size,
+            self.cfos_hz[cfos[place].astype(int)],
+        )
+        columns = (each.tolist() for each in (samples, symbol, cfos_hz, scores[place]))
+        return [Peak(sample, offset_hz, *others) for sample, *others in zip(*columns, strict=True)]
 
     def _spur_gains(self, powers: FloatArray) -> FloatArray:
         """For each bin of the band, a gain that keeps tones from counting."""
@@ -152,11 +155,12 @@ def cfo_grid_hz(max_cfo_hz: float, step_hz: float) -> FloatArray:
     return (np.arange(count) - (count - 1) / 2) * 2 * max_cfo_hz / count
 
 
-def _local_maxima(best: FloatArray, threshold: float) -> list[tuple[int, int]]:
-    """(symbol, position) wherever the best CFO's score peaks above the threshold."""
-    if not len(above := np.flatnonzero(best > np.float32(threshold))):
-        return []
-    symbol, at = np.divmod(above, best.shape[1])
-    around = (at[:, None] + np.arange(-2, 3)).clip(0, best.shape[1] - 1)
-    top = best[symbol, at] >= best[symbol[:, None], around].max(axis=1)
-    return list(zip(symbol[top].tolist(), at[top].tolist(), strict=True))
+def _local_maxima(scores: FloatArray, threshold: float) -> tuple[IntArray, IntArray]:
+    """The symbols and positions at which the scores peak above the threshold."""
+    above = np.flatnonzero(scores > np.float32(threshold))
+    if not len(above):
+        return above, above
+    symbol, at = np.divmod(above, scores.shape[1])
+    around = (at[:, None] + np.arange(-2, 3)).clip(0, scores.shape[1] - 1)
+    top = scores[symbol, at] >= scores[symbol[:, None], around].max(axis=1)
+    return symbol[top], at[top]

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cfotool.arrays import ComplexArray, FloatArray
 from cfotool.dsp.fft import fft
+from cfotool.dsp.medians import medians
 from cfotool.dsp.phasors import phasor, power
 
 MAX_TONES = 8
@@ -25,12 +26,12 @@ def find_tones(tiles: ComplexArray) -> FloatArray:
     if count < MIN_TILES:
         return np.empty(0)
     spectrum = fft(tiles * np.hanning(size).astype(np.float32))
-    steady = _medians(power(spectrum).sum(axis=1).T)
+    steady = medians(power(spectrum).sum(axis=1).T)
     around = sliding_window_view(np.pad(steady, NEIGHBOUR_BINS, "wrap"), 2 * NEIGHBOUR_BINS + 1)
     peaks = np.flatnonzero(
         steady >= np.max([np.roll(steady, bins) for bins in (-2, -1, 1, 2)], axis=0)
     )
-    peaks = peaks[steady[peaks] > TONE_EXCESS * _medians(around[peaks])]
+    peaks = peaks[steady[peaks] > TONE_EXCESS * medians(around[peaks])]
     peaks = peaks[np.argsort(-steady[peaks])[:MAX_TONES]]
     # From tile to tile a tone turns by its distance from the bin.
     turns = (spectrum[1:, :, peaks] * spectrum[:-1, :, peaks].conj()).sum(axis=1)
@@ -39,12 +40,6 @@ def find_tones(tiles: ComplexArray) -> FloatArray:
     rough = (2 * lean - 1) / (1 + lean)  # of a Hann window; it settles a turn of half a cycle
     fraction += np.rint(rough - fraction).clip(-1, 1) * (np.abs(fraction) > 0.25)
     return ((peaks + fraction) / size + 0.5) % 1 - 0.5
-
-
-def _medians(rows: FloatArray) -> FloatArray:
-    """Sorting short rows is several times faster than `np.median`."""
-    ordered, count = np.sort(np.ascontiguousarray(rows), axis=1), rows.shape[1]
-    return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
 
 
 def tone_basis(frequencies: FloatArray, size: int) -> ComplexArray:

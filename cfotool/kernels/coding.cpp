@@ -48,6 +48,18 @@ static Fault extremes(Stored stored, Array<double> out) {
 }
 KERNEL(extremes)
 
+// The longest run of numbers that equal `value`, among every `step`-th from `first` on.
+static Fault longest_run(Stored stored, double value, Index first, Index step, Array<Index> out) {
+    REQUIRE(out.is(1) && first >= 0 && step > 0);
+    return stored.visit([=]<class T>(const T* numbers, Index count) {
+        Index run = 0, longest = 0;
+        for (Index at = first; at < count; at += step)
+            longest = larger(longest, run = numbers[at] == T(value) ? run + 1 : 0);
+        out[0] = longest;
+    });
+}
+KERNEL(longest_run)
+
 // out = (stored - zero) * scale
 static Fault convert(Stored stored, double zero, float scale, Array<float> out) {
     REQUIRE(out.is(stored.bytes.size() / larger<Index>(stored.item_bytes, 1)));

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from statistics import median
 
 import numpy as np
 
 from cfotool.arrays import FloatArray, Rows
+from cfotool.dsp.medians import medians
 from cfotool.dsp.phasors import power
 from cfotool.dsp.residual import Residual
 from cfotool.nr.carrier import Carrier
@@ -74,9 +74,9 @@ class _Meter(ABC):
         if fit := next((each.fit for each in tracked if each.fit), None):
             valid, levels = fit.replica.occasions.valid, self._interference(fit)
             # At the quietest antenna that hears anything.
-            medians = [median(antenna) for antenna in levels[valid].T.tolist()]
-            live = [each for each in medians if each > DEAD_POWER]
-            noise = min(live, default=max(medians))
+            usual = medians(levels[valid].T).tolist()
+            live = [each for each in usual if each > DEAD_POWER]
+            noise = min(live, default=max(usual))
             antennas = max(sum(each < 2 * noise for each in live), 1)
             observations = int(valid.sum(axis=1).max()) * antennas
         else:

@@ -47,7 +47,7 @@ class NrReceiver:
         self, blocks: Rows, bursts: Rows, meter: type[EstimateMeter | SicMeter]
     ) -> Findings:
         parts: list[BlockRows] = []
-        for offset_hz, scs_hz in np.unique(bursts[["offset_hz", "scs_hz"]]).tolist():
+        for offset_hz, scs_hz in sorted(set(bursts[["offset_hz", "scs_hz"]].tolist())):
             own = bursts[(bursts["offset_hz"] == offset_hz) & (bursts["scs_hz"] == scs_hz)]
             strongest = own[np.nan_to_num(own["rsrp_db"], nan=-np.inf).argmax()]
             point = point_of(strongest)
@@ -73,5 +73,5 @@ def _phase_warnings(rows: Rows) -> tuple[str, ...]:
         if np.isnan(hz)
         else f"The symbol phase contradicts an SSB at {hz / 1e6:.3f} MHz, {cause}"
         " Check --center-frequency."
-        for hz in np.unique(within["ssb_frequency_hz"])
+        for hz in (np.unique(within["ssb_frequency_hz"]) if len(within) else ())
     )

@@ -112,7 +112,10 @@ def _continues(last: BurstTiming, burst: BurstTiming) -> bool:
 
 def _periodic(rows: Rows, half_frames: IntArray, rate_hz: float) -> Chain:
     """The chain at the longest period that nearly all of its burst sets keep."""
-    period, bursts = round(rows["period_s"].min() / HALF_FRAME_S), np.unique(half_frames)
+    period, bursts = (
+        round(rows["period_s"].min() / HALF_FRAME_S),
+        np.array([*{*half_frames.tolist()}]),
+    )
     kept = np.ones(len(rows), bool)
     for each in PERIODS if len(bursts) >= PERIOD_BURSTS else ():
         counts = np.bincount(bursts % each)

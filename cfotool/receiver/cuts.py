@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from cfotool.arrays import FloatArray
+from cfotool.dsp.medians import medians
 from cfotool.receiver import timing
 from cfotool.receiver.burst_timing import SAME_CELL_S
 from cfotool.receiver.chains import Chain
@@ -94,7 +95,7 @@ def _level_changes(cfos_hz: FloatArray) -> list[int]:
     if len(cfos_hz) <= CFO_RUN:
         return []
     changes_hz = np.abs(np.diff(cfos_hz))
-    least_hz = max(CFO_JUMP_HZ, CFO_JUMP_SIGMAS * _STD_PER_MEDIAN * float(np.median(changes_hz)))
+    least_hz = max(CFO_JUMP_HZ, CFO_JUMP_SIGMAS * _STD_PER_MEDIAN * float(medians(changes_hz)))
     return [
         at
         for at in (np.flatnonzero(changes_hz > least_hz) + 1).tolist()

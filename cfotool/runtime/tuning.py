@@ -13,8 +13,6 @@ def tune_process() -> None:
     # Work is split by process, and threads would make sums depend on how many there are.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    # Only the bursts of a span are ever touched, but a huge page is cleared whole.
-    os.environ["NUMPY_MADVISE_HUGEPAGE"] = "0"
     gc.set_threshold(50_000)  # imports make many objects, and no garbage
     # Left alone, glibc maps each large temporary anew, and every page of it faults.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):

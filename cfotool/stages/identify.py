@@ -73,7 +73,7 @@ def _clearest(rows: Rows) -> Rows:
     timed = np.flatnonzero((rows["mib"] >= 0) & (rows["sfn"] >= 0))
     order = timed[np.argsort(-rows["sinr_db"][timed], kind="stable")]
     cells, kept = rows["cell"][order], []
-    for cell in np.unique(cells):
+    for cell in sorted(set(cells.tolist())):
         left = order[cells == cell]
         for _ in range(MOMENTS):
             if len(left):

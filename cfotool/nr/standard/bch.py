@@ -44,7 +44,7 @@ class Broadcast:
 @lru_cache(maxsize=256)
 def _scrambling(pci: int) -> IntArray:
     """What is added to the payload for each value of the SFN's second and third bits, (4, 32)."""
-    scrambled = np.setdiff1d(np.arange(PAYLOAD_BITS), _POSITIONS[_CLEAR_BITS])
+    scrambled = np.delete(np.arange(PAYLOAD_BITS), _POSITIONS[_CLEAR_BITS])
     masks = np.zeros((4, PAYLOAD_BITS), np.uint8)
     masks[:, scrambled] = gold(pci, 4 * len(scrambled)).reshape(4, -1)
     return masks[:, _POSITIONS]
