@@ -1,5 +1,5 @@
 // The scores of `dsp.matched`: one band of a wide spectrum, correlated with a few symbols.
-#include "fft.h"
+#include "fft_passes.h"
 
 constexpr Index ENERGY_STEP = 8;  // samples; a sixteenth of the shortest symbol
 constexpr float QUIET_SHARE =
@@ -16,21 +16,19 @@ INLINE Complexes load_wrapped(const Complex* spectrum, Index size, Index first) 
 // The inverse energy of the symbol that begins at each sample of a hop.
 class InverseEnergy {
     Index steps, symbol_steps;
-    Scratch<float> sums, running, inverses;
+    Scratch<float> running, inverses;
 
 public:
     InverseEnergy(Index size, Index symbol)
         : steps(size / ENERGY_STEP),
           symbol_steps(symbol / ENERGY_STEP),
-          sums(size),
           running(steps + 1),
           inverses(steps) {}
 
     // A running sum is slow, so it moves in steps, and each window reaches to the next step.
-    void of(const Complexes* samples, float* out) {
+    // The samples' `parts` of the energy are overwritten.
+    void of(Floats* parts, float* out) {
         Index count = steps * ENERGY_STEP / LANES;
-        Floats* parts = (Floats*)(float*)sums;
-        for (Index v = 0; v < count; v++) parts[v] = power(samples[v]);
         for (Index width = 1; width < ENERGY_STEP; width *= 2) {
             count /= 2;
             for (Index v = 0; v < count; v++) {
@@ -38,6 +36,7 @@ public:
                 parts[v] = halves.re + halves.im;
             }
         }
+        const float* sums = (const float*)parts;
         float sum = 0;
         for (Index i = 0; i < steps; i++) running[i + 1] = sum += sums[i];
         const float quiet = sum * QUIET_SHARE * symbol_steps / steps + 1e-20f;
@@ -63,34 +62,35 @@ static Fault matched_scores(Fft fft, Array<const Complex, 4> wide, Index first_b
     REQUIRE(scores.is(symbols, tiles, hop) && best_cfos.is(symbols, tiles, hop));
     REQUIRE(hop % 16 == 0 && hop < fft.size() && 0 <= first_bin && first_bin < bins &&
             bins >= LANES);
-    Scratch<Complexes> band(vectors), values(vectors), spare(vectors);
-    Scratch<Floats> sums(symbols * cfos * hop_vectors);
-    Scratch<float> scale(hop);
+    const FusedFft<true> inverse(fft);
+    Scratch<Complexes> band(vectors);
+    Scratch<Floats> sums(symbols * cfos * vectors), powers(vectors), scale(vectors);
     InverseEnergy inverse_energy(fft.size(), fft.size() - hop);
     for (Index tile = 0; tile < tiles; tile++) {
-        memset(sums, 0, symbols * cfos * hop * sizeof(float));
+        memset(sums, 0, symbols * cfos * vectors * sizeof(Floats));
         for (Index row = 0; row < periods * antennas; row++) {
             const Complex* spectrum = wide(row / antennas, tile, row % antennas);
             for (Index v = 0, bin = first_bin; v < vectors; v++, bin += LANES) {
                 if (bin >= bins) bin -= bins;
-                values[v] = band[v] = load_wrapped(spectrum, bins, bin) * load(gains(v * LANES));
+                band[v] = load_wrapped(spectrum, bins, bin) * load(gains(v * LANES));
             }
-            inverse_energy.of(fft.inverse(values, spare), scale);
+            inverse(FromArray{band}, [to = &powers[0]](Index v, Complexes x) { to[v] = power(x); });
+            inverse_energy.of(powers, (float*)&scale[0]);
             for (Index each = 0; each < symbols * cfos; each++) {
                 const float* filter = filters(each / cfos, each % cfos);
-                for (Index v = 0; v < vectors; v++, filter += 2 * LANES)
-                    values[v] = band[v] * Complexes{load(filter), load(filter + LANES)};
-                const Complexes* matched = fft.inverse(values, spare);
-                Floats* sum = sums + each * hop_vectors;
-                for (Index v = 0; v < hop_vectors; v++)
-                    sum[v] += power(matched[v]) * load(scale + v * LANES);
+                auto filtered = [filter, from = &band[0]](Index v) {
+                    return from[v] * Complexes{load(filter + 2 * v * LANES),
+                                               load(filter + (2 * v + 1) * LANES)};
+                };
+                inverse(filtered, [sum = sums + each * vectors, by = &scale[0]](
+                                      Index v, Complexes x) { sum[v] += power(x) * by[v]; });
             }
         }
         for (Index symbol = 0; symbol < symbols; symbol++)
             for (Index v = 0; v < hop_vectors; v++) {
                 Floats best = {}, best_cfo = {};
                 for (Index cfo = 0; cfo < cfos; cfo++) {
-                    const Floats sum = sums[(symbol * cfos + cfo) * hop_vectors + v];
+                    const Floats sum = sums[(symbol * cfos + cfo) * vectors + v];
                     best_cfo = sum > best ? Floats{} + float(cfo) : best_cfo;
                     best = larger(sum, best);
                 }
