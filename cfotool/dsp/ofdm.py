@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cfotool.arrays import ComplexArray, FloatArray
+from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.fft import fft, ifft
 from cfotool.dsp.phasors import phasor
 from cfotool.kernels import kernel
@@ -49,10 +49,12 @@ class Symbols:
         _stepped_tone(cycles_per_sample + 0.5, cycles_per_symbol, rotation)
         return rotation.ravel()
 
-    def delay_ramp(self, delay_samples: FloatArray) -> ComplexArray:
-        """What a delay, and the early window, do to each subcarrier; shape (..., fft_size)."""
+    def delay_ramp(
+        self, delay_samples: FloatArray, among: IntArray | slice = slice(None)
+    ) -> ComplexArray:
+        """What a delay, and the early window, do to each subcarrier; shape (..., among)."""
         late = np.asarray(delay_samples + self.advance, float)
-        return phasor(late[..., None] * (self.subcarriers / -self.fft_size))
+        return phasor(late[..., None] * (self.subcarriers[among] / -self.fft_size))
 
     def windows(self, samples: ComplexArray) -> ComplexArray:
         """A view of each symbol's FFT window."""

@@ -17,7 +17,7 @@ from cfotool.nr.arrivals import PILOTS
 from cfotool.nr.carrier import Carrier
 from cfotool.nr.cell import WIDEST_WINDOW, Cell, Timing
 from cfotool.nr.demodulate import MAX_OBSERVATIONS, DemodulatedGrid, demodulate, weights_after_pss
-from cfotool.nr.modem import AFTER_PSS, demodulate_ssbs, ramps
+from cfotool.nr.modem import AFTER_PSS, demodulate_ssbs
 from cfotool.nr.period import infer_period
 from cfotool.nr.search import REACH, SSS_P_VALUE, Candidate, repeats
 from cfotool.nr.standard import grid
@@ -88,14 +88,18 @@ class Acquirer:
         if occasions is None:
             return 1.0, []
         indices = grid.dmrs_indices(timing.pattern.l_max, occasions.beams, occasions.half_frames)
-        received = self._after_pss(occasions.starts, cell.cfo_hz, cell.symbol_phase_rad)
-        received *= ramps(occasions)[:, :, None, None].conj()
-        sent = dmrs_table(cell.pci)[indices][:, :, None]
-        p_values = _dmrs_p_values(received, sent, cell.pci, 1).min(axis=(1, 2))
+        rotation = self.carrier.rotation(cell.cfo_hz, cell.symbol_phase_rad)
+        pilots = self._pilots(
+            cell.pci, occasions.starts, occasions.exact - occasions.starts, rotation
+        )
+        pilots *= (dmrs_table(cell.pci).conj()[indices] * occasions.valid[..., None])[:, :, None]
+        whitened, counts = _whitened(pilots)
+        shares = _dmrs_shares(whitened, cell.pci, 1).max(axis=(1, 2))
+        p_values = significance.p_value(shares, counts, DMRS_LENGTH)
         p_value = significance.joint_p_value(np.minimum(_NEAR_TRIALS * p_values, 1))
         if p_value > IN_STEP:
             return p_value, []
-        best = int(occasions.beams[p_values.argmin()])
+        best = int(occasions.beams[np.lexsort((-shares, p_values))[0]])
         return p_value, [self._with_period(cell, best, candidate.start)]
 
     def _alone(self, candidate: Candidate, reference: Cell | None) -> tuple[float, list[Cell]]:
@@ -104,17 +108,18 @@ class Acquirer:
         if not len(starts):
             return 1.0, []
         self.residual.fetch(starts, SSB.length)
-        received = self._after_pss(starts[None], candidate.cfo_hz, 0.0)
         own = self.carrier.expected_drift(candidate.cfo_hz)
         drifts = np.append((reference.timing.drift if reference else own) + _DRIFTS, 0.0)
         slips = drifts[:, None] * (starts - starts.mean())
-        received = received * SSB.delay_ramp(slips)[:, :, None, None].conj()
-        sent = dmrs_table(candidate.pci)[:, None, None, None]
-        p_values = _dmrs_p_values(received, sent, candidate.pci, _INCREMENTS)
-        p_value = float(p_values.min()) * p_values.size
+        rotation = self.carrier.rotation(candidate.cfo_hz, 0.0)
+        # One sequence for all bursts does not change the whitening, so each is tried after it.
+        whitened, counts = _whitened(self._pilots(candidate.pci, starts[None], slips, rotation))
+        matched = whitened * dmrs_table(candidate.pci).conj()[:, None, None]
+        shares = _dmrs_shares(matched, candidate.pci, _INCREMENTS)
+        p_value = float(significance.p_value(shares.max(), counts[0], DMRS_LENGTH)) * shares.size
         if p_value * max(candidate.p_value / SSS_P_VALUE, SSS_CREDIT) > WORTH_DECODING:
             return p_value, []
-        index, likeliest, step, _ = map(int, np.unravel_index(p_values.argmin(), p_values.shape))
+        index, likeliest, step, _ = map(int, np.unravel_index(shares.argmax(), shares.shape))
         start = candidate.start + drifts[likeliest] * (candidate.start - starts.mean())
 
         def guess(pattern: Pattern, drift: float) -> Cell:
@@ -133,9 +138,14 @@ class Acquirer:
         equal = evidence >= EQUAL_EVIDENCE * evidence.max() - CLEAR_SCORE
         return p_value, [cell for cell, kept in zip(guesses, equal, strict=True) if kept]
 
-    def _after_pss(self, starts: IntArray, cfo_hz: float, phase_rad: float | None) -> ComplexArray:
-        left, rotation = self.residual.spans(starts), self.carrier.rotation(cfo_hz, phase_rad)
-        return demodulate_ssbs(left, rotation, AFTER_PSS, weights_after_pss(left))
+    def _pilots(
+        self, pci: int, starts: IntArray, late: FloatArray, rotation: ComplexArray
+    ) -> ComplexArray:
+        """The DM-RS of SSBs that begin `late` after `starts`; (..., bursts, antennas, 144)."""
+        left, places = self.residual.spans(starts), grid.places(pci % 4).dmrs
+        received = demodulate_ssbs(left, rotation, AFTER_PSS, weights_after_pss(left))
+        pilots = received.reshape(*left.shape, -1).take(places, axis=-1)
+        return pilots * SSB.delay_ramp(late, places % SSB.fft_size).conj()[:, :, None]
 
     def _demodulate(self, cell: Cell, only: Sequence[int] = ()) -> DemodulatedGrid | None:
         return demodulate(self.carrier, self.residual, cell, only)
@@ -172,27 +182,17 @@ class Acquirer:
         return float((seen.scores - seen.occasions.valid)[useful_beams(seen)].sum())
 
 
-def _dmrs_p_values(
-    received: ComplexArray, sent: ComplexArray, pci: int, increments: int
-) -> FloatArray:
-    """The p-value of each DM-RS match, shape (..., phase increments, delays).
+def _whitened(pilots: ComplexArray) -> tuple[ComplexArray, IntArray]:
+    """Each group's pilots as (groups, observations, 144), and how many of those are not empty."""
+    observed = pilots.reshape(len(pilots), -1, DMRS_LENGTH)[:, :MAX_OBSERVATIONS]
+    return significance.whiten(observed), np.count_nonzero(observed[..., 0], axis=-1)
 
-    `received` is (..., bursts, antennas, 3, 256), and `sent` broadcasts with its DM-RS.
-    """
-    places = grid.places(pci % 4).dmrs
-    pilots = received.reshape(*received.shape[:-2], -1).take(places, axis=-1)
-    if varies := sent.shape[-3] > 1:  # one sequence for all bursts would not change the whitening
-        pilots = pilots * sent.conj()
-    observed = pilots.reshape(*pilots.shape[:-3], -1, DMRS_LENGTH)[..., :MAX_OBSERVATIONS, :]
-    counts = np.count_nonzero(observed[..., 0], axis=-1)[..., None]
-    whitened = significance.whiten(observed)
-    if not varies:
-        whitened = whitened * sent[..., 0, :, :].conj()
-    sums = whitened.reshape(-1, DMRS_LENGTH) @ _dmrs_steering(pci % 4, increments)
-    shares = power(sums).reshape(*whitened.shape[:-1], -1).sum(axis=-2, dtype=float) / DMRS_LENGTH
-    # Certainties that round to zero stay in order.
-    p_values = significance.p_value(shares, counts, DMRS_LENGTH) + 1e-300 * (1 - shares)
-    return p_values.reshape(*p_values.shape[:-1], increments, -1)
+
+def _dmrs_shares(matched: ComplexArray, pci: int, increments: int) -> FloatArray:
+    """Of the DM-RS in whitened pilots times their conjugates; (..., phase increments, delays)."""
+    sums = matched.reshape(-1, DMRS_LENGTH) @ _dmrs_steering(pci % 4, increments)
+    powers = power(sums).reshape(*matched.shape[:-1], increments, -1)
+    return powers.sum(axis=-3) / DMRS_LENGTH
 
 
 @cache

@@ -148,5 +148,5 @@ class Cell:
 
     def is_path_of(self, other: Cell, within: float = ECHO_SAMPLES) -> bool:
         """Whether the two are one cell, perhaps by different paths."""
-        pairs = (self.timing, other.timing), (other.timing, self.timing)
-        return self.pci == other.pci and any(a.covers(b, within) for a, b in pairs)
+        own, its = self.timing, other.timing
+        return self.pci == other.pci and (own.covers(its, within) or its.covers(own, within))

@@ -109,10 +109,12 @@ class DemodulatedGrid:
 
     def _joint_p_values(self, beams: IntArray) -> FloatArray:
         count, known = self.powers[0].size, self.known_elements
-        some = beams, slice(None, None, -(-count // MAX_OBSERVATIONS))
-        elements = self._grids.reshape(len(self.powers), count, -1)
-        observed = elements[..., -len(AFTER_PSS) * SSB.fft_size :][some]
-        correlations = self.correlations.reshape(len(self.powers), count, -1)[some]
+        step, after_pss = -(-count // MAX_OBSERVATIONS), len(AFTER_PSS) * SSB.fft_size
+        elements, correlations = (
+            each.take(beams, axis=0).reshape(len(beams), count, -1)[:, ::step]
+            for each in (self._grids, self.correlations)
+        )
+        observed = elements[..., -after_pss:]
         shares = power(significance.whiten(observed, correlations)).sum(axis=1)
         counts = np.count_nonzero(correlations[..., 0], axis=1)
         return significance.p_value(shares.max(axis=1) / known, counts, known) * INDEPENDENT_DELAYS

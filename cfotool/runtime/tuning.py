@@ -13,8 +13,8 @@ def tune_process() -> None:
     # Work is split by process, and threads would make sums depend on how many there are.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    gc.set_threshold(50_000)  # imports make many objects, and no garbage
-    # Left alone, glibc maps each large temporary anew, and every page of it faults.
+    gc.set_threshold(200_000)  # imports make many objects, and no garbage
+    # Otherwise glibc maps each large temporary anew, and every page faults: 2 to 5% of a run.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # the most that it allows
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)

@@ -12,6 +12,7 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.bits import qpsk
+from cfotool.kernels import aligned
 from cfotool.nr.standard import bch, sequences
 from cfotool.nr.standard.layout import SSB, SSB_SUBCARRIERS
 from cfotool.receiver.burst_timing import HALF_FRAMES
@@ -51,7 +52,7 @@ def uncoded_grids(pci: int, l_max: int, with_pbch: bool) -> ComplexArray:
     if with_pbch:
         scrambling = sequences.pbch_scrambling(pci)[np.arange(8) % l_max]
         after_pss[:, places(pci % 4).pbch] = qpsk(scrambling)
-    return grids
+    return aligned(grids)
 
 
 def code_signs(pci: int, mib: int | None, half_frames: IntArray) -> IntArray:

@@ -106,7 +106,7 @@ def _slopes(
     phase -= phase[first][run]
     weight = 1 / (series.variance[at] + roughness[run])
     time = arcs.burst[at] - centre[run]
-    terms = weight * time ** np.arange(5)[:, None]
+    terms = weight * np.vander(time, 5, increasing=True).T
     moments = np.add.reduceat(terms, first, axis=1).T
     solution = np.linalg.inv(moments[:, np.add.outer(np.arange(3), np.arange(3))])[:, 1]
     taps = np.einsum("nk,kn->n", solution[run], terms[:3])
