@@ -14,7 +14,8 @@ import numpy as np
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.kernels import LANES, aligned, kernel
 
-SIZE_STEP = 256  # a square of the widest vectors
+WIDEST = 16  # lanes in a vector. Sizes are chosen alike on every processor
+SQUARE = WIDEST**2  # the least size, and the step of those that a kernel can fuse with other work
 RADICES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16)  # of the kernel's passes
 FAST_RADICES = (2, 3, 5, 7, 11)  # numpy's
 
@@ -31,11 +32,11 @@ class Plan(NamedTuple):
 
 @cache
 def has_kernel(size: int) -> bool:
-    return size % SIZE_STEP == 0 and _is_made_of(size, RADICES)
+    return size >= SQUARE and size % WIDEST == 0 and _is_made_of(size, RADICES)
 
 
 def next_kernel_size(least: int) -> int:
-    return next(filter(has_kernel, count(least + -least % SIZE_STEP, SIZE_STEP)))
+    return next(filter(has_kernel, count(least)))
 
 
 def is_fast(size: int) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from cfotool.arrays import ComplexArray, FloatArray, IntArray
 from cfotool.dsp.baseband import Read, spectra
-from cfotool.dsp.fft import SIZE_STEP, fft, has_kernel, is_fast, mean_power, plan
+from cfotool.dsp.fft import SQUARE, fft, has_kernel, is_fast, mean_power, plan
 from cfotool.dsp.phasors import phasor, power
 from cfotool.dsp.significance import level_needed
 from cfotool.kernels import LANES, aligned, kernel
@@ -51,7 +51,7 @@ class MatchedFilter:
     @cached_property
     def _sizes(self) -> tuple[int, int]:
         """Of a tile's two FFTs. The output's is the kernel's, and the input's as fast as may be."""
-        sizes = filter(has_kernel, range(4 * SIZE_STEP, 17 * SIZE_STEP, SIZE_STEP))
+        sizes = filter(has_kernel, range(4 * SQUARE, 17 * SQUARE, SQUARE))
         pairs = [(round(size * self.ratio), size) for size in sizes]
 
         def cost(pair: tuple[int, int]) -> tuple[float, ...]:

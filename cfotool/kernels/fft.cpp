@@ -4,7 +4,7 @@ template <bool IS_INVERSE>
 static Complexes* in_arrays(const Fft& fft, Complexes* values, Complexes* spare) {
     const Complexes* split_up = split<IS_INVERSE>(fft, FromArray{values}, spare, values);
     Complexes* out = split_up == values ? spare : values;
-    join_lanes<IS_INVERSE>(fft, split_up, [=](Index v, Complexes x) { out[v] = x; });
+    join_lanes<IS_INVERSE>(fft, split_up, [=](size_t at, Complexes x) { out[at / LANES] = x; });
     return out;
 }
 
@@ -25,8 +25,7 @@ bool Fft::is_valid() const {
     Index product = 1;
     for (Index each = 0; each < radices.size(); each++)
         product *= is_among<EACH_RADIX>(radices[each]) ? radices[each] : 0;
-    return product > 1 && product == vectors() && product % LANES == 0 &&
-           twiddles.is(product, 2, LANES);
+    return product >= LANES && product == vectors() && twiddles.is(product, 2, LANES);
 }
 
 template <bool IS_INVERSE>
@@ -38,7 +37,7 @@ static void transform_windows(const Fft& fft, Array<const Complex, 2> samples,
             const Complex* from = samples(antenna, starts[window]);
             Complex* to = out(window, antenna);
             transform([=](Index v) { return load(from + v * LANES); },
-                      [=](Index v, Complexes x) { store(to + v * LANES, x * scale); });
+                      [=](size_t at, Complexes x) { store(to + at, x * scale); });
         }
 }
 

@@ -13,8 +13,10 @@ struct Fft {
     Index vectors() const { return roots.shape[0]; }
     Index size() const { return vectors() * LANES; }
     bool is_valid() const;
+    bool has_whole_squares() const { return is_valid() && vectors() % LANES == 0; }
 
-    // Both arrays hold `vectors()` and are overwritten. Returns the one that has the result.
+    // For whole squares. Both arrays hold `vectors()` and are overwritten. Returns the one that has
+    // the result.
     Complexes* forward(Complexes* values, Complexes* spare) const;
     Complexes* inverse(Complexes* values, Complexes* spare) const;
 };

@@ -90,17 +90,17 @@ INLINE void transpose(Floats* rows) {
     }
 }
 
-// `to(v, vector)` takes the results.
+// `to(at, vector)` takes the results from the index `at` on. Unless the size is made of whole
+// squares of LANES vectors, those are not aligned, and some come twice.
 template <bool EXCHANGE, class To>
 void join_lanes(const Fft& fft, const Complexes* __restrict from, To to) {
-    const Index squares = fft.vectors() / LANES;
-    for (Index square = 0; square < squares; square++) {
+    for (Index square = 0; square < fft.vectors(); square += LANES) {
+        const Index first = smaller(square, fft.vectors() - LANES);
         Floats re[LANES], im[LANES];
         UNROLLED_FOR (int i = 0; i < LANES; i++) {
-            const Index k = square * LANES + i;
-            const float* twiddle = fft.twiddles.data + 2 * LANES * k;
-            const Complexes x =
-                oriented<EXCHANGE>(from[k]) * Complexes{load(twiddle), load(twiddle + LANES)};
+            const float* twiddle = fft.twiddles.data + 2 * LANES * (first + i);
+            const Complexes x = oriented<EXCHANGE>(from[first + i]) *
+                                Complexes{load(twiddle), load(twiddle + LANES)};
             re[i] = x.re, im[i] = x.im;
         }
         transpose(re);
@@ -108,7 +108,8 @@ void join_lanes(const Fft& fft, const Complexes* __restrict from, To to) {
         Complexes x[LANES];
         UNROLLED_FOR (int i = 0; i < LANES; i++) x[i] = {re[i], im[i]};
         dft<LANES>(x);
-        UNROLLED_FOR (int i = 0; i < LANES; i++) to(square + i * squares, oriented<EXCHANGE>(x[i]));
+        UNROLLED_FOR (int i = 0; i < LANES; i++)
+            to(size_t(first + i * fft.vectors()), oriented<EXCHANGE>(x[i]));
     }
 }
 
@@ -130,7 +131,7 @@ Complexes* split(const Fft& fft, From from, Complexes* one, Complexes* other) {
     return one;
 }
 
-// A transform with its own working arrays, from `from(v)` to `to(v, vector)`.
+// A transform with its own working arrays, from `from(v)` to `to(at, vector)`.
 template <bool IS_INVERSE>
 class FusedFft {
     const Fft& fft;

@@ -57,7 +57,7 @@ static Fault matched_scores(Fft fft, Array<const Complex, 4> wide, Index first_b
     const auto [periods, tiles, antennas, bins] = wide.shape;
     const Index symbols = filters.shape[0], cfos = filters.shape[1], vectors = fft.vectors();
     const Index hop = scores.shape[2], hop_vectors = hop / LANES;
-    REQUIRE(fft.is_valid() && gains.is(fft.size()) &&
+    REQUIRE(fft.has_whole_squares() && gains.is(fft.size()) &&
             filters.is(symbols, cfos, vectors, 2 * LANES));
     REQUIRE(scores.is(symbols, tiles, hop) && best_cfos.is(symbols, tiles, hop));
     REQUIRE(hop % 16 == 0 && hop < fft.size() && 0 <= first_bin && first_bin < bins &&
@@ -74,7 +74,8 @@ static Fault matched_scores(Fft fft, Array<const Complex, 4> wide, Index first_b
                 if (bin >= bins) bin -= bins;
                 band[v] = load_wrapped(spectrum, bins, bin) * load(gains(v * LANES));
             }
-            inverse(FromArray{band}, [to = &powers[0]](Index v, Complexes x) { to[v] = power(x); });
+            inverse(FromArray{band},
+                    [to = &powers[0]](size_t at, Complexes x) { to[at / LANES] = power(x); });
             inverse_energy.of(powers, (float*)&scale[0]);
             for (Index each = 0; each < symbols * cfos; each++) {
                 const float* filter = filters(each / cfos, each % cfos);
@@ -82,8 +83,10 @@ static Fault matched_scores(Fft fft, Array<const Complex, 4> wide, Index first_b
                     return from[v] * Complexes{load(filter + 2 * v * LANES),
                                                load(filter + (2 * v + 1) * LANES)};
                 };
-                inverse(filtered, [sum = sums + each * vectors, by = &scale[0]](
-                                      Index v, Complexes x) { sum[v] += power(x) * by[v]; });
+                inverse(filtered,
+                        [sum = sums + each * vectors, by = &scale[0]](size_t at, Complexes x) {
+                            sum[at / LANES] += power(x) * by[at / LANES];
+                        });
             }
         }
         for (Index symbol = 0; symbol < symbols; symbol++)

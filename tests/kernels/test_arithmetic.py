@@ -35,7 +35,9 @@ def assert_close(found, expected, share=2e-5):
     assert np.abs(found - expected).max() <= share * np.abs(expected).max()
 
 
-@pytest.mark.parametrize("size", [*filter(has_kernel, range(256, 8193, 256)), 44800, 128, 5200])
+@pytest.mark.parametrize(
+    "size", [*filter(has_kernel, range(256, 8193, 256)), 44800, 288, 1920, 16800, 128, 5200]
+)
 def test_the_fft_is_scipys(size):
     values = noise(2, 3, size)
     assert_close(fft(values), scipy.fft.fft(values.astype(complex)), 2e-6)
