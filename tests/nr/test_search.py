@@ -95,3 +95,11 @@ def test_a_faint_cell_is_found_on_another_raster_point_than_a_strong_one():
 )
 def test_the_spacings_are_those_of_the_band(mhz, khz):
     assert band_spacings_hz(1e6 * mhz) == tuple(1e3 * each for each in khz)
+
+
+def test_a_faint_cell_is_found_at_the_spacing_that_the_strong_one_does_not_use():
+    radio = replace(RADIO, sample_rate_hz=12.345e6, center_frequency_hz=2140e6)
+    strong = NrCell(pci=7, rsrp_db=-60, pattern="A4", beams=(0,), ssb_frequency_hz=2137.25e6)
+    faint = NrCell(pci=500, rsrp_db=-98, pattern="B4", beams=(0,), ssb_frequency_hz=2142.15e6)
+    found = receive(strong, replace(faint, delay_s=5e-3), radio=radio, duration_s=0.2)[0]
+    assert np.unique(found["detections"][["pci", "scs_hz"]]).tolist() == [(7, 15e3), (500, 30e3)]
