@@ -27,7 +27,7 @@ def mean_weights(
     `variances` are those of the levels' errors, were each at its link's `usual` level.
     """
     # As (fadings, SSBs, links), since numpy is slow over a short last axis.
-    levels, variances, counted = (np.ascontiguousarray(x.T) for x in (levels, variances, counted))
+    levels, variances, counted = levels.T.copy(), variances.T.copy(), counted.T.copy()
     fading = ((_FADING * usual) ** 2)[:, None]
     trust = counted / (variances + fading)
     total = trust.sum(axis=1)
