@@ -44,7 +44,6 @@ $(VENV)/.installed: pyproject.toml setup.py $(KERNELS)
 	    "cfotool needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/python -m pip install --quiet --editable .
-	$(VENV)/bin/python -m compileall -q cfotool
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

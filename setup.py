@@ -1,5 +1,6 @@
 """Builds cfotool/kernels with the compiler that pip fetches. All else is in pyproject.toml."""
 
+import compileall
 import os
 import platform
 import subprocess
@@ -21,6 +22,11 @@ ARITHMETIC = "-ffp-contract=fast -fno-math-errno"  # NaN and infinity keep their
 
 
 class BuildKernels(build_ext):
+    def run(self) -> None:
+        super().run()
+        if self.editable_mode:  # pip compiles the Python files only where it copies them
+            compileall.compile_dir(FOLDER.parent, quiet=1)
+
     def build_extension(self, ext: Extension) -> None:
         target = Path(self.get_ext_fullpath(ext.name))
         target.parent.mkdir(parents=True, exist_ok=True)
