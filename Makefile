@@ -39,16 +39,18 @@ lint: $(call installed,-dev)
 reference: $(call installed)
 	"$(BIN)/python" -m cfotool.settings.reference > configs/reference.yaml
 
-$(VENV)/.installed: pyproject.toml setup.py $(KERNELS)
+$(VENV)/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
 	    "cfotool needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml setup.py $(KERNELS) | $(VENV)/bin/pip
 	$(VENV)/bin/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-dev: $(VENV)/.installed
+$(VENV)/.installed-dev: pyproject.toml setup.py $(KERNELS) | $(VENV)/bin/pip
 	$(VENV)/bin/python -m pip install --quiet --editable ".[test,lint]"
-	touch $@
+	touch $@ $(VENV)/.installed
 
 # The plan chains the stages that each capture still needs, as in `7.sic: 7.estimate`.
 # It hands the settings to the first of them, and the rest find them in the results file.

@@ -7,7 +7,8 @@ constexpr float LEAST_CONFIDENCE = 0.05;  // before the CFO is known a beam can 
 
 // Projects spectra onto the rows of a basis.
 class Projector {
-    static constexpr Index AT_ONCE = 4;
+    static constexpr Index AT_ONCE = 4;  // rows, which share each load of the spectrum
+    static constexpr Index SPARE = 2 * AT_ONCE + LANES;  // sums, to fill the last group and vector
     const Basis& basis;
     Scratch<Floats> sums;
     Scratch<float> parts;
@@ -16,7 +17,7 @@ public:
     Symbol unramp;  // to be put on a spectrum first
 
     explicit Projector(const Basis& basis)
-        : basis(basis), sums(2 * basis.rank() + 32), parts(2 * basis.rank() + 32) {
+        : basis(basis), sums(2 * basis.rank() + SPARE), parts(2 * basis.rank() + SPARE) {
         for (Index v = 0; v < VECTORS; v++) unramp[v] = conj(load(basis.ramp(v * LANES)));
     }
 

@@ -2,8 +2,8 @@
 #include "fft_passes.h"
 
 constexpr Index ENERGY_STEP = 8;  // samples; a sixteenth of the shortest symbol
-constexpr float QUIET_SHARE =
-    1e-3;  // of a tile's mean power; under it, a window holds only ringing
+// Of a tile's mean power; under it, a window holds ringing and not signal.
+constexpr float QUIET_SHARE = 1e-3;
 
 // LANES bins from `first` on, of a spectrum that wraps around.
 INLINE Complexes load_wrapped(const Complex* spectrum, Index size, Index first) {
