@@ -26,6 +26,7 @@ MAX_STEP_S = 0.4
 ALL_BEAMS_STEPS = 3  # in between, only the beams that were detected are read
 OWN_CFO_SCORE = 300.0  # of a burst's beams together, which then give its CFO within 300 Hz
 FADE = 0.2  # under this share of its beam's best score, a weak SSB is taken to be absent
+NOISE_ALLOWANCE = 2.0  # in a burst's score for each further beam, twice the mean of noise
 
 
 def track(carrier: Carrier, cells: list[Cell], start: float, rate: float) -> list[Rows]:
@@ -97,13 +98,24 @@ def _updated(
     return replace(cell, timing=timing, cfo_hz=cell.cfo_hz + change_hz), cfos_hz
 
 
+def _sent(seen: DemodulatedGrid, detected: BoolArray) -> BoolArray:
+    """The SSBs that stand out by themselves, in bursts that do too.
+
+    Among eight faint beams, noise would often pass for one SSB of a burst that was never sent.
+    """
+    scores = seen.scores * (detected[:, None] & seen.heard)
+    needed = np.minimum(FADE * seen.scores.max(axis=1, keepdims=True), CLEAR_SCORE / 2)
+    totals, others = scores.sum(axis=0), NOISE_ALLOWANCE * (np.count_nonzero(detected) - 1)
+    in_burst = totals > min(FADE * totals.max(), CLEAR_SCORE / 2 + others)
+    return (scores > needed) & in_burst
+
+
 def _detections(
     carrier: Carrier, cell: Cell, seen: DemodulatedGrid, detected: BoolArray, cfos_hz: FloatArray
 ) -> Rows:
     """A clear SSB is timed by itself, so that cluster-ssb can see where timing steps."""
     occasions = seen.occasions
-    needed = np.minimum(FADE * seen.scores.max(axis=1, keepdims=True), CLEAR_SCORE / 2)
-    sent = detected[:, None] & occasions.valid & (seen.scores > needed) & ~seen.pbch_differs
+    sent = _sent(seen, detected)
     beam, burst = np.nonzero(sent)
     predicted = cell.timing.nearest(occasions.beams[:, None], occasions.exact)
     samples = np.where(seen.scores > CLEAR_SCORE, occasions.exact + seen.ssb_delays, predicted)

@@ -132,3 +132,13 @@ def test_all_eight_beams_are_kept_when_only_the_guess_of_four_decodes(hear, monk
     monkeypatch.setattr("cfotool.nr.acquire.synchronise", drowned)
     heard = hear(replace(CELL, beams=(0, 6), beam_levels_db=(0, -35)), duration_s=0.2)
     assert set(heard.rows["beam"]) == {0, 6}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_at_the_timing_before_a_drop_does_not_split_a_faint_cell_in_two(hear, seed):
+    faint = NrCell(pci=718, rsrp_db=-101, delay_s=4e-3, beams=tuple(range(8)))
+    strong = replace(CELL, delay_s=11e-3)
+    heard = hear(strong, faint, duration_s=0.7, seed=seed, drops=(Drop(0.27, 0.1365),))
+    assert sorted(heard.tables["cells"]["pci"]) == [30, 718]
+    found, sent = (rows[rows["pci"] == 718] for rows in (heard.tables["detections"], heard.truth))
+    assert np.abs(found["sample"][:, None] - sent["sample"]).min(axis=1).max() < 10
