@@ -17,6 +17,8 @@ from cfotool.kernels import LANES, aligned, kernel
 WIDEST = 16  # lanes in a vector. Sizes are chosen alike on every processor
 SQUARE = WIDEST**2  # the least size, and the step of those that a kernel can fuse with other work
 RADICES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16)  # of the kernel's passes
+# Processors with narrower vectors have half the registers too, and a larger pass overflows them.
+MAX_RADIX = 16 if LANES == WIDEST else 8
 FAST_RADICES = (2, 3, 5, 7, 11)  # numpy's
 
 _transform, _summed_power = kernel("transform"), kernel("summed_power")
@@ -68,7 +70,8 @@ def plan(size: int) -> Plan:
 @cache
 def _passes(count: int) -> tuple[int, ...]:
     """The fewest radices whose product is `count`, and of those the most even."""
-    ways = [(*_passes(count // radix), radix) for radix in RADICES if count % radix == 0]
+    radices = [radix for radix in RADICES if radix <= MAX_RADIX and count % radix == 0]
+    ways = [(*_passes(count // radix), radix) for radix in radices]
     return min(ways, key=lambda way: (len(way), max(way)), default=())
 
 

@@ -79,14 +79,26 @@ INLINE void pass_of(Index radix, const Fft& fft, Index done, From from, Complexe
     ((radix == RADICES ? pass<RADICES, EXCHANGE>(fft, done, from, to) : void()), ...);
 }
 
-INLINE void transpose(Floats* rows) {
-    UNROLLED_FOR (int round = 1; round < LANES; round *= 2) {
-        Floats zipped[LANES];
-        UNROLLED_FOR (int i = 0; i < LANES / 2; i++) {
-            zipped[2 * i] = zip_low(rows[i], rows[i + LANES / 2]);
-            zipped[2 * i + 1] = zip_high(rows[i], rows[i + LANES / 2]);
+// Transposes the squares of SIDE items, each WIDTH lanes wide, in the rows that lie `apart`.
+template <int SIDE, int WIDTH>
+INLINE void transpose_squares(Floats* rows, int apart) {
+    UNROLLED_FOR (int round = 1; round < SIDE; round *= 2) {
+        Floats zipped[SIDE];
+        UNROLLED_FOR (int i = 0; i < SIDE; i += 2) {
+            const Floats a = rows[i / 2 * apart], b = rows[(i + SIDE) / 2 * apart];
+            zipped[i] = zip<0, SIDE, WIDTH>(a, b), zipped[i + 1] = zip<1, SIDE, WIDTH>(a, b);
         }
-        UNROLLED_FOR (int i = 0; i < LANES; i++) rows[i] = zipped[i];
+        UNROLLED_FOR (int i = 0; i < SIDE; i++) rows[i * apart] = zipped[i];
+    }
+}
+
+// In two steps: a shuffle is faster where it stays within fours of lanes, or moves them whole.
+INLINE void transpose(Floats* rows) {
+    UNROLLED_FOR (int first = 0; first < LANES; first += 4)
+        transpose_squares<4, 1>(rows + first, 1);
+    if constexpr (LANES > 4) {
+        UNROLLED_FOR (int first = 0; first < 4; first++)
+            transpose_squares<LANES / 4, 4>(rows + first, 4);
     }
 }
 

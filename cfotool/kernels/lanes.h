@@ -98,14 +98,17 @@ INLINE Complex total(Complexes a) { return {total(a.re), total(a.im)}; }
 namespace lane {
 constexpr int even(int i) { return 2 * i; }
 constexpr int odd(int i) { return 2 * i + 1; }
-constexpr int low(int i) { return i / 2 + i % 2 * LANES; }
-constexpr int high(int i) { return low(i) + LANES / 2; }
-}  // namespace lane
-INLINE Floats zip_low(Floats a, Floats b) {
-    return __builtin_shufflevector(a, b, EACH_LANE(lane::low));
+template <int HALF, int ITEMS, int WIDTH>
+constexpr int zipped(int i) {
+    const int group = i / (ITEMS * WIDTH), item = i / WIDTH % ITEMS;
+    return item % 2 * LANES + (group * ITEMS + HALF * ITEMS / 2 + item / 2) * WIDTH + i % WIDTH;
 }
-INLINE Floats zip_high(Floats a, Floats b) {
-    return __builtin_shufflevector(a, b, EACH_LANE(lane::high));
+}  // namespace lane
+
+// Items of WIDTH lanes from a and b in turn: the first or the second half of each group of ITEMS.
+template <int HALF, int ITEMS = LANES, int WIDTH = 1>
+INLINE Floats zip(Floats a, Floats b) {
+    return __builtin_shufflevector(a, b, EACH_LANE((lane::zipped<HALF, ITEMS, WIDTH>)));
 }
 INLINE Complexes unzip(Floats a, Floats b) {
     return {__builtin_shufflevector(a, b, EACH_LANE(lane::even)),
@@ -139,8 +142,8 @@ INLINE Complexes load(const Complex* from) {
 }
 INLINE void store(float* to, Floats values) { memcpy(to, &values, sizeof values); }
 INLINE void store(Complex* to, Complexes values) {
-    store(&to->re, zip_low(values.re, values.im));
-    store(&to->re + LANES, zip_high(values.re, values.im));
+    store(&to->re, zip<0>(values.re, values.im));
+    store(&to->re + LANES, zip<1>(values.re, values.im));
 }
 
 // Asks for LANES numbers some time before they are needed. Any address is harmless.
