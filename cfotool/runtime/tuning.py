@@ -13,6 +13,8 @@ def tune_process() -> None:
     # Work is split by process, and threads would make sums depend on how many there are.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    # Bursts touch a small part of a residual's array, and a huge page would be zeroed whole.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     gc.set_threshold(200_000)  # imports make many objects, and no garbage
     # Otherwise glibc maps each large temporary anew, and every page faults: 2 to 5% of a run.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
