@@ -83,6 +83,10 @@ static Fault modulate(Fft fft, Sent sent, Basis basis, Array<const Complex, 3> c
                     store(window + v * LANES, samples[v] * turns[symbol][v]);
                     prefetch(window + SSB_LENGTH + v * LANES);
                 }
+            }
+            // Apart from the loop above, since a load of what has only just been stored must wait.
+            for (Index symbol = 0; symbol < SYMBOLS; symbol++) {
+                Complex* window = signal(ssb, antenna, window_start(symbol));
                 for (Index n = ADVANCE - PREFIX; n < 0; n++)
                     window[n] = window[n + FFT_SIZE] * conj(further);
                 for (Index n = 0; n < ADVANCE; n++) window[n + FFT_SIZE] = window[n] * further;
