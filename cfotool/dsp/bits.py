@@ -28,16 +28,16 @@ def qpsk(signs: FloatArray) -> ComplexArray:
 def shift_register(state: IntArray, taps: tuple[int, ...], length: int) -> IntArray:
     """x(n + order) = the sum of x(n + tap), from each state (..., order); shape (..., length)."""
     order = known = state.shape[-1]
-    bits = np.zeros((*state.shape[:-1], length + order), np.uint8)
+    bits = np.zeros((*state.shape[:-1], length), np.uint8)
     bits[..., :order] = state
     while known < length:
         # Modulo 2, p(x)**2 = p(x**2), so the rule also holds with all its distances doubled.
-        scale = 1 << (known // order).bit_length() - 1
+        scale = 2 ** ((known // order).bit_length() - 1)
         count = min((order - max(taps)) * scale, length - known)  # these need old bits alone
         for at in (known - (order - tap) * scale for tap in taps):
             bits[..., known : known + count] ^= bits[..., at : at + count]
         known += count
-    return bits[..., :length]
+    return bits
 
 
 @cache
