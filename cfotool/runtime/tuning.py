@@ -20,4 +20,4 @@ def tune_process() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # the most that it allows
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
-        mallopt(_M_ARENA_MAX, 1)  # or what the pool's thread frees would never be used again
+        mallopt(_M_ARENA_MAX, 1)  # so that the main thread can reuse what the pool's frees
